@@ -2,16 +2,10 @@
 //   build <platform>   builds dist/ and that platform's binary into the root
 //   pack <folder>      packs all platforms' binaries from the root, and prints the tarballs in publishing order
 import path from 'node:path'
+import { buildPlatform } from './lib/build-platform.mjs'
 import { buildJavaScript, installNodeModules, readJson, replaceFile } from './lib/build.mjs'
-import {
-  binaryName,
-  buildPlatform,
-  compareVersions,
-  GLIBC,
-  glibcNeededBy,
-  packRelease,
-  TARGETS,
-} from './lib/release.mjs'
+import { binaryName, TARGETS } from './lib/platforms.mjs'
+import { packRelease } from './lib/release.mjs'
 import { main, ROOT, step } from './lib/run.mjs'
 
 const binaryOf = (platform) => path.join(ROOT, binaryName(platform))
@@ -19,8 +13,6 @@ const binaryOf = (platform) => path.join(ROOT, binaryName(platform))
 const COMMANDS = {
   async build(platform) {
     const binary = await step(`cargo, for ${platform}`, () => buildPlatform(platform))
-    const needed = platform.endsWith('gnu') && (await glibcNeededBy(binary))
-    if (needed && compareVersions(needed, GLIBC) > 0) throw new Error(`The binary needs glibc ${needed}, not ${GLIBC}.`)
     replaceFile(binary, binaryOf(platform))
   },
   async pack(folder) {

@@ -2,7 +2,8 @@ import assert from 'node:assert/strict'
 import path from 'node:path'
 import { before, describe, it } from 'node:test'
 import { currentPlatform } from '../../dist/native/load-platform.js'
-import { binaryName, packRelease } from '../../scripts/lib/release.mjs'
+import { binaryName } from '../../scripts/lib/platforms.mjs'
+import { packRelease } from '../../scripts/lib/release.mjs'
 import {
   assertClientImportFails,
   assertRefusesOnEdge,

@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
-import { buildPlatform, compareVersions, glibcNeededBy, packRelease } from '../../scripts/lib/release.mjs'
+import { buildPlatform, compareVersions, glibcNeededBy } from '../../scripts/lib/build-platform.mjs'
+import { packRelease } from '../../scripts/lib/release.mjs'
 import { assertWorksInPlainNode } from './checks.mjs'
 import { install, scratch } from './project.mjs'
 

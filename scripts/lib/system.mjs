@@ -6,6 +6,7 @@ if (process.platform === 'linux') process.env.PATH += ':/usr/sbin'
 
 const onPath = (command) => succeeds('sh', ['-c', `command -v ${command}`])
 const gem = (name) => ({ present: () => succeeds('ruby', ['-e', `gem '${name}'`]) })
+const deb = (name) => ({ present: () => succeeds('sh', ['-c', `dpkg -s ${name} | grep -q 'ok installed'`]) })
 
 /** By Debian name: how to tell that it is there, and its Homebrew name where that differs. */
 const PACKAGES = {
@@ -27,6 +28,9 @@ const PACKAGES = {
   'ruby-railties': gem('railties'),
   'ruby-sqlite3': gem('sqlite3'),
   'ruby-webrick': gem('webrick'),
+  libedit2: deb('libedit2'),
+  libxml2: deb('libxml2'),
+  'libz3-4': deb('libz3-4'),
   binutils: { present: () => onPath('readelf') },
   'tinyproxy-bin': { present: () => onPath('tinyproxy'), brew: 'tinyproxy' },
 }
