@@ -818,11 +818,10 @@ interface MiddlewareOptions<User = unknown> {
   /** Another middleware, run once access is granted. It sees the new cookie, and its own answer is kept. */
   next?(request: NextRequest, event: NextFetchEvent): Outcome | Promise<Outcome>
 }
+type Middleware = (request: NextRequest, event?: NextFetchEvent) => Promise<Response>
+
 /** For `proxy.ts`, or `middleware.ts` on the Node runtime: applies `routes`, and refreshes ahead of rendering. */
-declare function authMiddleware<User>(
-  config: Config<User>,
-  hooks?: MiddlewareOptions<User>,
-): (request: NextRequest, event?: NextFetchEvent) => Promise<Response>
+declare function authMiddleware<User>(config: Config<User>, hooks?: MiddlewareOptions<User>): Middleware
 
 type Audience = 'signedIn' | 'signedOut' | 'anyone'
 interface PageNeeds<Who extends Audience = Audience> extends Needs {

@@ -33,7 +33,9 @@ export function reportFailure<User>(
 
 /** Runs after the answers that are ready have gone out. */
 export function runAside(name: string, hook: () => unknown): void {
-  setImmediate(async () => {
+  // Next's Edge runtime has a `setImmediate` that throws, and an edge function may stop once it has answered.
+  const later = ('EdgeRuntime' in globalThis ? undefined : globalThis.setImmediate) ?? queueMicrotask
+  later(async () => {
     try {
       await hook()
     } catch (thrown) {

@@ -12,7 +12,8 @@ const TYPESCRIPT = [
   ['next/'],
   ['web/', 'jwt.ts', 'metrics.ts', 'values.ts'],
   ['native/'],
-  ['next/runtime.ts', 'define-config.ts', 'errors.ts', 'presets/', 'recent.ts', 'report.ts', 'tracing.ts'],
+  ['next/runtime.ts'],
+  ['next/any-runtime.ts', 'define-config.ts', 'errors.ts', 'presets/', 'recent.ts', 'report.ts', 'tracing.ts'],
   // The browser's side is below all that needs Node, so that it cannot import any of it.
   ['react/'],
   ['client/'],

@@ -1,6 +1,6 @@
 // Next cuts the body of a request that a middleware matcher covers, and corrects Content-Length so no handler can tell.
 import type { Failure } from '../native/protocol'
-import { runningApp } from './runtime'
+import { runningApp } from './any-runtime'
 
 const DEFAULT_LIMIT = 10 * 1024 * 1024
 /** Next drops the whole chunk that crosses the limit, and a socket delivers up to this much at once. */

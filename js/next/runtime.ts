@@ -1,15 +1,7 @@
 // All that this package asks of Next. Its modules are required on first use, so the package loads without it.
-import { GatehouseError } from '../errors'
+import { isNextSignal, nextBasePath, runningApp } from './any-runtime'
 
-/** The part of next.config that a running server shows. */
-export interface NextConfig {
-  basePath: string
-  distDir: string
-  pageExtensions: string[]
-  useFileSystemPublicRoutes?: boolean
-  i18n?: { defaultLocale: string; domains?: { defaultLocale: string }[] } | null
-  experimental?: { authInterrupts?: boolean; proxyClientMaxBodySize?: number; middlewareClientMaxBodySize?: number }
-}
+export * from './any-runtime'
 
 /** What Next is running right now: a request, a prerender, a cached function and so on. */
 export interface WorkUnit {
@@ -26,20 +18,8 @@ interface Work {
   route: string
 }
 
-const ROUTER_SERVERS = Symbol.for('@next/router-server-methods')
-
-let headersModule: typeof import('next/headers') | undefined
 let works: { getStore(): Work | undefined } | null | undefined
 let workUnits: { getStore(): WorkUnit | undefined } | null | undefined
-
-export function nextHeaders(): typeof import('next/headers') {
-  try {
-    return (headersModule ??= require('next/headers'))
-  } catch (cause) {
-    const message = 'Without a request, the cookies come from next/headers, which did not load. Pass the request.'
-    throw new GatehouseError('misconfigured', message, { cause })
-  }
-}
 
 /** `location` is without `basePath`, which Next adds for a page or an action but not for a route handler. */
 export function redirect(location: string, status: 303 | 307): never {
@@ -102,21 +82,4 @@ export function workUnit(): WorkUnit | undefined {
     }
   }
   return workUnits?.getStore()
-}
-
-/** `redirect()`, `notFound()` and the end of a prerender are thrown, and must reach Next. */
-export function isNextSignal(error: unknown): boolean {
-  return error instanceof Object && 'digest' in error
-}
-
-/** The app that this process serves, with its folder relative to the working directory. Absent on serverless hosts. */
-export function runningApp(): { dir: string; config: NextConfig } | undefined {
-  const servers = (globalThis as { [ROUTER_SERVERS]?: Record<string, { nextConfig?: NextConfig }> })[ROUTER_SERVERS]
-  const [app, another] = Object.entries(servers ?? {})
-  return app?.[1].nextConfig && !another ? { dir: app[0], config: app[1].nextConfig } : undefined
-}
-
-export function nextBasePath(): string | undefined {
-  // Next's bundlers replace the variable; where this package is left external, the server is asked.
-  return process.env.__NEXT_ROUTER_BASEPATH || runningApp()?.config.basePath || undefined
 }

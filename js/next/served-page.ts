@@ -2,29 +2,13 @@
 import { engineFor } from '../native/engine'
 import type { Served } from '../native/protocol'
 import type { Config } from '../types/config'
+import { decoded, guessPage, isListed, pathOf, TRANSPORT_SUFFIX, withoutDataPrefix, type Address } from './address'
 import { INTERCEPTION, isCatchAll, segmentsOf, type Route } from './layout/route-tree'
 import { runningSite, type Site } from './layout/site'
 import { currentWork, workUnit } from './runtime'
 
-/** A request's URL as the middleware is given it. `pathname` is less `basePath` and a Pages Router locale. */
-export interface Address {
-  pathname: string
-  search: string
-  basePath: string
-  locale?: string
-  defaultLocale?: string
-}
-
 /** Only the name tells `[locale]/admin`, which is one page, from `[user]/admin`, which is a page for each user. */
 const LOCALE_FOLDER = /^\[(?:.*locale.*|lang|lng|language|lang(?:uage)?[-_]?(?:code|id|tag)|i18n|culture)\]$/i
-const DATA_ROUTE = /^\/_next\/data\/[^/]+(\/.*)\.json$/
-/** Some hosts pass on the router's own names for a page's parts. */
-const TRANSPORT_SUFFIX = /\.segments\/.*$|\.rsc$/
-const FILE_NAME = /\.\w+$/
-
-export function withoutDataPrefix(pathname: string): string {
-  return pathname.startsWith('/_next/data/') ? pathname.replace(DATA_ROUTE, '$1').replace(/^\/index$/, '/') : pathname
-}
 
 /** For the middleware: the page that Next will serve, if `routes` knows it by another path than the address. */
 export function servedPage<User>(config: Config<User>, address: Address): Served | undefined {
@@ -33,19 +17,6 @@ export function servedPage<User>(config: Config<User>, address: Address): Served
   if (!site) return guessPage(config, address, mount)
   const served = findPage(config, site, address.pathname)
   return served && !site.hasFile(decoded(address.pathname)) ? served : undefined
-}
-
-/** As `servedPage`, once a hook has answered. A rewrite to another page is the app's own decision, and is not judged. */
-export function pageAfter<User>(config: Config<User>, address: Address, response: Response | null | void) {
-  const rewrite = response?.headers.get('x-middleware-rewrite')
-  if (!rewrite) return !response || response.headers.has('x-middleware-next') ? servedPage(config, address) : undefined
-
-  const whole = new URL(rewrite, 'http://localhost').pathname
-  const pathname = below(withoutDataPrefix(below(whole, address.basePath)), address.locale && `/${address.locale}`)
-  const asked = segmentsOf(decoded(address.pathname).toLowerCase())
-  if (!pathOf(segmentsOf(decoded(pathname).toLowerCase())).endsWith(asked.length ? pathOf(asked) : '')) return undefined
-  const served = servedPage(config, { ...address, pathname })
-  return served && segmentsOf(served.path).length <= asked.length ? served : undefined
 }
 
 /** For a page or route handler of the App Router, which is told its own route on every host. */
@@ -99,16 +70,6 @@ function findPage<User>(config: Config<User>, site: Site, pathname: string): Ser
   return looseRoute && pageOf(config, looseRoute, loose)
 }
 
-/** With no list of routes, `i18n` is the only sign of a locale folder, and any first segment may be in it. */
-function guessPage<User>(config: Config<User>, { pathname, locale }: Address, mount: string): Served | undefined {
-  const [first, ...rest] = segmentsOf(pathname.replace(TRANSPORT_SUFFIX, ''))
-  if (first === '_next')
-    return rest[0] === 'static' || rest[0] === 'image' ? undefined : { path: pathOf(rest), isGuess: true }
-  if (!config.i18n || locale || !rest.length || isListed(config, first)) return undefined
-  if (first === 'api' || (mount && pathname.startsWith(`${mount}/`)) || FILE_NAME.test(rest.at(-1)!)) return undefined
-  return { path: pathOf(rest), isGuess: true }
-}
-
 /** Nothing, if the core comes to the same path by itself. */
 function pageOf<User>(config: Config<User>, route: Route, segments: string[]): Served | undefined {
   const depth = localeDepth(route)
@@ -137,22 +98,5 @@ function withoutInterception(route: Route, segments: string[]): string[] {
   return plain
 }
 
-function isListed<User>({ i18n }: Config<User>, tag: unknown): boolean {
-  return typeof tag === 'string' && Boolean(i18n?.locales.some((locale) => locale.toLowerCase() === tag.toLowerCase()))
-}
-
-function decoded(text: string): string {
-  try {
-    return text.includes('%') ? decodeURIComponent(text) : text
-  } catch {
-    return text
-  }
-}
-
 const markerOf = (folder: string): string => (folder.startsWith('(') && INTERCEPTION.exec(folder)?.[0]) || ''
-const pathOf = (segments: string[]): string => `/${segments.join('/')}`
 const withoutQuery = (target: string): string => target.split('?', 1)[0]!
-
-function below(path: string, prefix: string | undefined): string {
-  return prefix && `${path}/`.startsWith(`${prefix}/`) ? path.slice(prefix.length) || '/' : path
-}

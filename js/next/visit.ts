@@ -7,7 +7,8 @@ import type { CallHooks, HeaderPairs } from '../native/protocol'
 import type { Config } from '../types/config'
 import type { RequestLike } from '../types/session'
 import { dropCdnHeaders } from '../web/respond'
-import { cookieHeader, cookieName, isSetCookie, parseCookies, parseSetCookie, type CookieReader } from './cookies'
+import { cookieHeader, isSetCookie, parseCookies, parseSetCookie, type CookieReader } from './cookies'
+import { mergeCookies, outboxes } from './outbox'
 import { nextHeaders, workUnit } from './runtime'
 
 export interface Visit extends CallHooks {
@@ -24,9 +25,6 @@ export interface Visit extends CallHooks {
 }
 
 type CookieStore = Awaited<ReturnType<typeof import('next/headers').cookies>>
-
-/** Requests whose response one of our wrappers will make, with the lines that are to go on it. */
-export const outboxes = new WeakMap<Request, { lines: string[]; preferNext: boolean }>()
 
 export function visitOf<User>(config: Config<User>, request: RequestLike): Visit {
   const { headers, cookies } = (request ?? {}) as { headers?: { get?: unknown }; cookies?: Partial<CookieReader> }
@@ -71,12 +69,6 @@ export function detachedVisit(headers: Record<string, string>): Visit {
 export function deliver(visit: Visit, headers: HeaderPairs | undefined): void | Promise<void> {
   const lines = headers?.filter(isSetCookie).map(([, line]) => line)
   if (lines?.length) return visit.setCookies(lines)
-}
-
-/** Of two lines for one cookie, the later counts. */
-function mergeCookies(earlier: string[], later: string[]): string[] {
-  const replaced = new Set(later.map(cookieName))
-  return [...earlier.filter((line) => !replaced.has(cookieName(line))), ...later]
 }
 
 function packIdentity(cookie?: string | null, host?: string | null, forwardedHost?: string | null): string {

@@ -4,12 +4,13 @@ import type { CheckOptions, HeaderPairs, Verdict } from '../native/protocol'
 import type { Config } from '../types/config'
 import { Mode } from '../types/generated'
 import type { Needs, Session, SignedInSession } from '../types/session'
-import { failureOf, privately, refusalResponse, withHeaders } from '../web/respond'
+import { failureOf, privately, redirectResponse, refusalResponse, withHeaders } from '../web/respond'
 import { isSetCookie } from './cookies'
 import { checkNames, NEEDS } from './needs'
+import { outboxes, withCookies } from './outbox'
 import { isNextSignal, nextBasePath, responseOfSignal } from './runtime'
 import { renderedPage } from './served-page'
-import { deliver, outboxes, WebVisit } from './visit'
+import { deliver, WebVisit } from './visit'
 
 /**
  * Wraps a route handler so that it runs only for a signed-in user who meets `needs`, after the rate limit and the CSRF
@@ -83,18 +84,4 @@ function refuse<User>(config: Config<User>, request: Request, verdict: Verdict):
   if (!refusal?.location) return refusalResponse(config, request, verdict)
   const prefix = refusal.location.startsWith('/') ? (refusal.basePath ?? nextBasePath() ?? '') : ''
   return withHeaders(redirectResponse(request, prefix + refusal.location), headers)
-}
-
-/** A POST is not to be repeated at the login page. */
-export function redirectResponse(request: Request, location: string): Response {
-  const status = request.method === 'GET' || request.method === 'HEAD' ? 307 : 303
-  return new Response(null, { status, headers: { location, 'cache-control': 'private, no-store' } })
-}
-
-/** A verdict's headers, with `lines` in place of its own cookies. */
-export function withCookies(headers: HeaderPairs, lines: string[]): HeaderPairs {
-  const pairs = headers.filter((pair) => !isSetCookie(pair))
-  for (const line of lines) pairs.push(['set-cookie', line])
-  if (lines.length) pairs.push(['cache-control', 'private, no-store'])
-  return pairs
 }

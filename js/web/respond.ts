@@ -24,6 +24,12 @@ export function errorResponse(failure: Failure, requestHeaders?: RequestHeaders)
   return pageOrJson(failure, errorPage(failure, requestHeaders))
 }
 
+/** A POST is not to be repeated at the login page. */
+export function redirectResponse(request: Request, location: string): Response {
+  const status = request.method === 'GET' || request.method === 'HEAD' ? 307 : 303
+  return new Response(null, { status, headers: { location, 'cache-control': 'private, no-store' } })
+}
+
 function pageOrJson({ code, status, error }: Failure, page: string | null | undefined): Response {
   const headers = { 'cache-control': 'private, no-store', 'x-gatehouse-error': code }
   if (!page) return Response.json({ error, code }, { status, headers })
