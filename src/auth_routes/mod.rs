@@ -20,7 +20,8 @@ pub use self::action::Action;
 pub use self::login_limit::LoginLimit;
 pub use self::set_session::set_session;
 use crate::error::Result;
-use crate::headers::as_latin1;
+use crate::guard::Needs;
+use crate::headers::{as_latin1, header};
 use crate::net::Body;
 use crate::request::{Reply, Request, Route};
 use crate::session::View;
@@ -41,7 +42,7 @@ pub async fn serve(
         Action::Login | Action::LoginWith(_) | Action::Register | Action::SecondFactor => {
             login::log_in(caller, limit, action, body).await
         }
-        Action::Session => Ok(Reply::json(&View::of(caller.user_or_guest().await?.as_deref()))),
+        Action::Session => session(request, caller).await,
         Action::Refresh => refresh(request, caller).await,
         Action::Logout => Ok(logout::log_out(request, outbox, caller).await),
         Action::StartRedirect => redirect_login::start(caller, &route.target).await,
@@ -52,6 +53,14 @@ pub async fn serve(
         Action::KeySet => Ok(Reply::json(&request.config.mint.as_ref().map(|minter| minter.key_set()))),
         Action::Token => access_token(request, caller).await,
     }
+}
+
+async fn session(request: &Request<'_>, caller: &mut Caller<'_>) -> Result<Reply> {
+    // The Edge middleware asks on behalf of a page, which needs current roles and counts as use.
+    if header(&request.head.headers, "x-gatehouse-edge") == Some("page") {
+        signed_out_if_refused(Box::pin(caller.authorize(&Needs::default())).await)?;
+    }
+    Ok(Reply::json(&View::of(caller.user_or_guest().await?.as_deref())))
 }
 
 async fn refresh(request: &Request<'_>, caller: &mut Caller<'_>) -> Result<Reply> {
