@@ -8,12 +8,21 @@ import { main, ROOT } from './lib/run.mjs'
 /** Folders and files of js/. A file's own entry comes before its folder's. */
 const TYPESCRIPT = [
   ['index.ts', 'next-config.ts', 'testing.ts', 'cli/', 'stubs/'],
-  ['node/'],
+  ['node/', 'edge/'],
   ['next/'],
   ['web/', 'jwt.ts', 'metrics.ts', 'values.ts'],
   ['native/'],
   ['next/runtime.ts'],
-  ['next/any-runtime.ts', 'define-config.ts', 'errors.ts', 'presets/', 'recent.ts', 'report.ts', 'tracing.ts'],
+  [
+    'next/any-runtime.ts',
+    'define-config.ts',
+    'errors.ts',
+    'presets/',
+    'recent.ts',
+    'report.ts',
+    'tracing.ts',
+    'value-arguments.ts',
+  ],
   // The browser's side is below all that needs Node, so that it cannot import any of it.
   ['react/'],
   ['client/'],

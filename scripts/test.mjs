@@ -74,6 +74,10 @@ const LONG_STEPS = {
     await together(build(), ensureSystemPackages('binutils', 'git', 'python3-venv'))
     await runTestFiles(/^install\/.*\.(test|matrix)\.mjs$/, { concurrency: 1, timeout: 60 * MINUTE })
   },
+  async edge() {
+    await build()
+    await runTestFiles(/^edge\/.*\.(test|hosts)\.mjs$/, { concurrency: 1, timeout: 30 * MINUTE })
+  },
   async real() {
     const php = ['php-cli', 'php-laravel-framework', 'php-sqlite3']
     const ruby = ['puma', 'ruby-activerecord', 'ruby-devise', 'ruby-railties', 'ruby-sqlite3']

@@ -14,17 +14,24 @@ function refuse(): never {
   throw new GatehouseError(
     'misconfigured',
     'next-gatehouse is a native addon, which the Edge runtime cannot load. In a route or page, remove ' +
-      "`export const runtime = 'edge'`. In middleware.ts, add `runtime: 'nodejs'` to the exported config, " +
-      'or on Next 16 rename the file to proxy.ts.',
+      "`export const runtime = 'edge'`. In middleware.ts, import from 'next-gatehouse/edge', or add " +
+      "`runtime: 'nodejs'` to the exported config, or on Next 16 rename the file to proxy.ts.",
   )
 }
 
+/** An app makes these beside its configuration, which the Edge middleware imports. So they refuse when they are used. */
+function refusingLater(...methods: string[]) {
+  return (config: unknown) =>
+    config ? Object.assign(() => refuse(), Object.fromEntries(methods.map((method) => [method, refuse]))) : refuse()
+}
+
+export const createApiClient = refusingLater('get', 'post', 'put', 'patch', 'delete', 'fetch')
+export const createProxyHandler = refusingLater('GET', 'POST', 'PUT', 'PATCH', 'DELETE', 'HEAD', 'OPTIONS')
+export const createAuthHandlers = createProxyHandler
+
 export {
   refuse as authMiddleware,
-  refuse as createApiClient,
-  refuse as createAuthHandlers,
   refuse as createNodeHandler,
-  refuse as createProxyHandler,
   refuse as createRpcHandler,
   refuse as decodeJwt,
   refuse as decryptCookie,

@@ -1,6 +1,7 @@
 // From a fresh clone to an importable package. Each step is quick when its work is already done.
 import fs from 'node:fs'
 import path from 'node:path'
+import { bundleCiphers } from './bundle-ciphers.mjs'
 import { bundlePrompts } from './bundle-prompts.mjs'
 import { MINUTE, ROOT, run, runPersistently, step, succeeds, together } from './run.mjs'
 import { ensureSystemPackages } from './system.mjs'
@@ -43,7 +44,7 @@ export async function buildJavaScript() {
     if (stem && !['ts', 'tsx'].some((end) => fs.existsSync(inRoot('js', `${stem}.${end}`))))
       fs.rmSync(inRoot('dist', file))
   }
-  await bundlePrompts()
+  await Promise.all([bundlePrompts(), bundleCiphers()])
   fs.chmodSync(inRoot(readJson('package.json').bin.gatehouse), 0o755)
 }
 

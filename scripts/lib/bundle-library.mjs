@@ -1,30 +1,30 @@
-// Puts the prompt library of `gatehouse init` into dist/ as one file, so that the package has no dependency to install.
+// Puts a library into dist/ as one file, so that the package has no dependency to install.
 import fs from 'node:fs'
 import path from 'node:path'
 import { ROOT } from './run.mjs'
 
-const OUTPUT = path.join(ROOT, 'dist', 'cli', 'vendor', 'clack.js')
-const ENTRY = "export { intro, log, outro, password, select, text } from '@clack/prompts'"
-
-export async function bundlePrompts() {
+/** `entry` is a module's source, which exports the parts to keep. */
+export async function bundleLibrary(entry, file, { platform, target }) {
+  const output = path.join(ROOT, file)
   // A fresh clone loads this module before it has node_modules.
   const { build } = await import('esbuild')
   const { outputFiles, metafile } = await build({
-    stdin: { contents: ENTRY, resolveDir: ROOT },
+    stdin: { contents: entry, resolveDir: ROOT },
     absWorkingDir: ROOT,
     bundle: true,
     minify: true,
-    platform: 'node',
-    target: 'node20',
+    format: 'cjs',
+    platform,
+    target,
     metafile: true,
     write: false,
   })
   const folders = Object.keys(metafile.inputs).flatMap(
-    (file) => file.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [],
+    (input) => input.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [],
   )
   const notices = [...new Set(folders)].map((folder) => noticeOf(path.join(ROOT, folder)))
-  fs.mkdirSync(path.dirname(OUTPUT), { recursive: true })
-  fs.writeFileSync(OUTPUT, notices.join('') + outputFiles[0].text)
+  fs.mkdirSync(path.dirname(output), { recursive: true })
+  fs.writeFileSync(output, notices.join('') + outputFiles[0].text)
 }
 
 function noticeOf(folder) {
