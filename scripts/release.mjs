@@ -1,34 +1,44 @@
-// The steps of .github/workflows/release.yml.
+// The steps of a release. .github/workflows/release.yml calls them, and `npm run test:release` rehearses them.
+//   version <version>  writes the version wherever it is stated
 //   build <platform>   builds dist/ and that platform's binary into the root
-//   pack <folder>      packs all platforms' binaries from the root, and prints the tarballs in publishing order
+//   pack <folder>      builds dist/, and packs it and every platform's binary from .work/release
+//   publish <folder>   publishes those of the packed tarballs that the registry lacks
 import path from 'node:path'
 import { buildPlatform } from './lib/build-platform.mjs'
-import { buildJavaScript, installNodeModules, readJson, replaceFile } from './lib/build.mjs'
-import { binaryName, TARGETS } from './lib/platforms.mjs'
+import { buildJavaScript, installNodeModules, replaceFile } from './lib/build.mjs'
+import { binaryName, releaseBinary, TARGETS } from './lib/platforms.mjs'
+import { publishRelease } from './lib/publish.mjs'
 import { packRelease } from './lib/release.mjs'
 import { main, ROOT, step } from './lib/run.mjs'
+import { checkVersion, setVersion } from './lib/version.mjs'
 
-const binaryOf = (platform) => path.join(ROOT, binaryName(platform))
+const USAGE = 'Usage: release.mjs version <version> | build <platform> | pack <folder> | publish <folder>'
+
+async function buildDist() {
+  await step('npm packages', installNodeModules)
+  await step('tsc', buildJavaScript)
+}
 
 const COMMANDS = {
+  version: setVersion,
   async build(platform) {
+    await buildDist()
     const binary = await step(`cargo, for ${platform}`, () => buildPlatform(platform))
-    replaceFile(binary, binaryOf(platform))
+    replaceFile(binary, path.join(ROOT, binaryName(platform)))
   },
   async pack(folder) {
-    const { GITHUB_REF_TYPE: type, GITHUB_REF_NAME: tag } = process.env
-    const { version } = readJson('package.json')
-    if (type === 'tag' && tag !== `v${version}`) throw new Error(`The tag is ${tag}, but package.json says ${version}.`)
-    const binaries = Object.fromEntries(Object.keys(TARGETS).map((platform) => [platform, binaryOf(platform)]))
+    await buildDist()
+    const binaries = Object.fromEntries(Object.keys(TARGETS).map((platform) => [platform, releaseBinary(platform)]))
     console.log(Object.values(await packRelease(binaries, path.resolve(folder))).join('\n'))
   },
+  publish: (folder) => publishRelease(path.resolve(folder)),
 }
 
 await main(async () => {
-  const [command, argument] = process.argv.slice(2)
-  if (!Object.hasOwn(COMMANDS, command) || !argument)
-    throw new Error('Usage: release.mjs build <platform> | pack <folder>')
-  await step('npm packages', installNodeModules)
-  await step('tsc', buildJavaScript)
+  const [command, argument, ...rest] = process.argv.slice(2)
+  // A flag such as --dry-run must not be passed over by a command that publishes.
+  if (!Object.hasOwn(COMMANDS, command) || !argument || rest.length > 0) throw new Error(USAGE)
+  const { GITHUB_REF_TYPE: type, GITHUB_REF_NAME: name } = process.env
+  if (command !== 'version') checkVersion(type === 'tag' ? name : undefined)
   await COMMANDS[command](argument)
 })

@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
 import { build, buildAddon, buildJavaScript, installNodeModules, pack } from './lib/build.mjs'
+import { releaseBinary, TARGETS } from './lib/platforms.mjs'
 import { main, MINUTE, ROOT, run, runPersistently, secondsSince, step, succeeds, together } from './lib/run.mjs'
 import { ensureSystemPackages } from './lib/system.mjs'
 
@@ -96,6 +97,13 @@ const LONG_STEPS = {
   async chaos() {
     await together(build(), ensureSystemPackages('nginx', 'redis-server'))
     await runTestFiles(/\.chaos\.mjs$/, { concurrency: 1, timeout: 30 * MINUTE })
+  },
+  async release() {
+    await ensureSystemPackages('git', 'python3-venv')
+    const missing = Object.keys(TARGETS).filter((platform) => !fs.existsSync(releaseBinary(platform)))
+    if (missing.length > 0) await node(['scripts/build-release.mjs', ...missing], { live: true })
+    await node(['scripts/release.mjs', 'pack', '.work/tarballs'], { live: true })
+    await runTestFiles(/\.release\.mjs$/, { concurrency: 1, timeout: 60 * MINUTE })
   },
   async soak() {
     await together(build(), STEPS.system())

@@ -20,8 +20,8 @@ jobs:
       matrix:
         node: [20, 22, 24]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v6
+      - uses: actions/setup-node@v6
         with:
           node-version: ${{ matrix.node }}
           cache: npm
@@ -40,8 +40,8 @@ jobs:
       matrix:
         script: ['test:install', 'test:real', 'test:providers', audit]
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v6
+      - uses: actions/setup-node@v6
         with:
           node-version: 22
       - if: matrix.script == 'test:real'
@@ -54,3 +54,16 @@ jobs:
           ruby-sqlite3 ruby-webrick
       - run: npm ci --ignore-scripts
       - run: npm run ${{ matrix.script }}
+
+  # As above. Building for every platform takes tools from Debian, and these commands share the binaries.
+  every-platform:
+    if: github.event_name == 'schedule' || github.ref_type == 'tag'
+    runs-on: ubuntu-24.04
+    container: rust:1-bookworm
+    timeout-minutes: 240
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-node@v6
+        with:
+          node-version: 22
+      - run: npm run test:release

@@ -1,4 +1,5 @@
 # A tag `v<version>` builds, loads and publishes every package. A manual run stops short of publishing.
+# npm trusts this workflow by its file name and its environment, so neither can be renamed alone.
 name: Release
 
 on:
@@ -35,8 +36,8 @@ jobs:
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 45
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v6
+      - uses: actions/setup-node@v6
         with:
           node-version: 20
       - if: matrix.add
@@ -51,32 +52,51 @@ jobs:
         run: >
           docker run --rm -v "$PWD:/package" -v "$(command -v node):/usr/bin/node" -w /package ${{ matrix.image }}
           node __test__/install/smoke.mjs
-      - uses: actions/upload-artifact@v4
+      - uses: actions/upload-artifact@v7
         with:
-          name: ${{ matrix.platform }}
+          name: binary-${{ matrix.platform }}
           path: gatehouse.${{ matrix.platform }}.node
           if-no-files-found: error
 
-  publish:
-    needs: [test, build]
+  pack:
+    needs: build
     runs-on: ubuntu-24.04
+    timeout-minutes: 20
+    steps:
+      - uses: actions/checkout@v6
+      - uses: actions/setup-node@v6
+        with:
+          node-version: 24
+      - uses: actions/download-artifact@v8
+        with:
+          pattern: binary-*
+          path: .work/release
+          merge-multiple: true
+      - run: node scripts/release.mjs pack tarballs
+      - uses: actions/upload-artifact@v7
+        with:
+          name: tarballs
+          path: tarballs
+          if-no-files-found: error
+
+  # The only job that npm gives a token to. It installs nothing, and can be run again if it stops halfway.
+  publish:
+    if: github.event_name == 'push'
+    needs: [test, pack]
+    runs-on: ubuntu-24.04
+    timeout-minutes: 75
+    environment: npm
     permissions:
       contents: read
       id-token: write
     steps:
-      - uses: actions/checkout@v4
-      - uses: actions/setup-node@v4
+      - uses: actions/checkout@v6
+      - uses: actions/setup-node@v6
         with:
           node-version: 24
-      - uses: actions/download-artifact@v4
+          package-manager-cache: false
+      - uses: actions/download-artifact@v8
         with:
-          merge-multiple: true
-      - run: node scripts/release.mjs pack "$RUNNER_TEMP/release" > "$RUNNER_TEMP/tarballs"
-      - name: Publish the platform packages, then the package that depends on them
-        if: github.event_name == 'push'
-        env:
-          NODE_AUTH_TOKEN: ${{ secrets.NPM_TOKEN }}
-        run: |
-          registry=$(npm config get registry)
-          echo "${registry#https:}"':_authToken=${NODE_AUTH_TOKEN}' > ~/.npmrc
-          while read -r tarball; do npm publish "$tarball" --provenance --access public; done < "$RUNNER_TEMP/tarballs"
+          name: tarballs
+          path: tarballs
+      - run: node scripts/release.mjs publish tarballs
