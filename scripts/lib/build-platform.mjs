@@ -1,17 +1,32 @@
 // Builds one platform's release binary: with the system's own tools on macOS and Windows, or any of them from Linux.
+import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
-import { cargoLibrary } from './build.mjs'
+import { buildJavaScript, cargoLibrary, installNodeModules, replaceFile } from './build.mjs'
+import { macLinking, windowsLinking } from './cross-linking.mjs'
 import { hasRustFor, installRustSource, installZig } from './cross-toolchain.mjs'
-import { choosePlatforms, GLIBC, MACOS, TARGETS } from './platforms.mjs'
-import { ROOT, run } from './run.mjs'
+import { choosePlatforms, GLIBC, MACOS, RELEASE_DIR, releaseBinary, TARGETS } from './platforms.mjs'
+import { ROOT, run, step } from './run.mjs'
+import { ensureSystemPackages } from './system.mjs'
 
 /** All targets share it, and with it the compiled macros and build scripts. */
 const TARGET_DIR = path.join(ROOT, '.work', 'release-target')
 
+/** Builds dist/, and puts the binaries of `platforms` in RELEASE_DIR. One at a time, since each takes every core. */
+export async function buildRelease(platforms) {
+  await step('npm packages', installNodeModules)
+  await step('tsc', buildJavaScript)
+  fs.mkdirSync(RELEASE_DIR, { recursive: true })
+  for (const platform of platforms) {
+    const binary = await step(`cargo, for ${platform} (minutes, the first time)`, () => buildPlatform(platform))
+    replaceFile(binary, releaseBinary(platform))
+  }
+}
+
 /** Builds one platform's binary and returns its path. */
 export async function buildPlatform(platform) {
   choosePlatforms([platform])
+  if (process.platform === 'linux') await ensureSystemPackages('binutils')
   const [system] = platform.split('-')
   const isNative = system === process.platform && system !== 'linux'
   if (system !== process.platform && process.platform !== 'linux')
@@ -31,7 +46,7 @@ function buildNatively(platform) {
 /** Linux too links through zig, which can target an older C library than the machine's. */
 async function buildWithZig(platform) {
   const zig = await installZig()
-  const { target, suffix = '', flags = [], env } = await crossSettings(platform)
+  const { target, suffix = '', flags = [], env } = await crossSettings(platform, zig)
   const rust = (await hasRustFor(target)) ? { args: [] } : await installRustSource()
   const remap = rust.source ? [`--remap-path-prefix=${rust.source}=/rust`] : []
   return cargoLibrary('zigbuild', ['--target', target + suffix, ...rust.args], {
@@ -52,12 +67,14 @@ function environment(flags) {
   }
 }
 
-async function crossSettings(platform) {
+async function crossSettings(platform, zig) {
   const target = TARGETS[platform]
   if (platform.endsWith('gnu')) return { target, suffix: `.${GLIBC}` }
   // A static musl rules out a shared library.
   if (platform.endsWith('musl')) return { target, flags: ['-Ctarget-feature=-crt-static'] }
-  throw new Error(`${platform} can be built only on its own system.`)
+  if (platform.startsWith('darwin')) return { target, flags: await macLinking(zig) }
+  // Microsoft's libraries cannot be had on Linux. This target calls the same C runtime, which is part of Windows.
+  return { target: 'x86_64-pc-windows-gnullvm', ...windowsLinking() }
 }
 
 /** The newest glibc version that a Linux binary asks for. */

@@ -1,9 +1,10 @@
 // What it takes to build for another system: zig as C compiler and linker, and a Rust that has the target.
 import fs from 'node:fs'
 import path from 'node:path'
+import { openDebian } from './debian.mjs'
 import { run } from './run.mjs'
 import { ensureSystemPackages } from './system.mjs'
-import { debianTools, pythonTools } from './tools.mjs'
+import { pythonTools, toolFolder } from './tools.mjs'
 
 const ZIG = ['ziglang==0.15.2', 'cargo-zigbuild==0.24.1']
 
@@ -38,21 +39,17 @@ export async function hasRustFor(target) {
 /** Debian's Rust, with the LLVM and the linker that go with it. */
 async function installDebianRust() {
   await ensureSystemPackages('libedit2', 'libxml2', 'libz3-4')
-  const [library] = await dependenciesOf('libstd-rust-web-dev', /^libstd-rust-web-\d/)
-  const [llvm] = await dependenciesOf(library, /^libllvm\d/)
-  const lld = llvm.replace('libllvm', 'lld-')
-  const root = await debianTools('rust', [...RUST, library, llvm, lld])
-  return { root, lld }
-}
-
-async function dependenciesOf(name, pattern) {
-  const { stdout } = await run('apt-cache', ['depends', name])
-  return stdout.split(/\s+/).filter((word) => pattern.test(word))
+  return toolFolder('rust', RUST, async (dir) => {
+    const apt = await openDebian('bookworm')
+    const library = await apt.dependencyOf('libstd-rust-web-dev', /libstd-rust-web-[\d.]+/)
+    const llvm = await apt.dependencyOf(library, /libllvm\d+/)
+    await apt.unpack([...RUST, library, llvm, llvm.replace('libllvm', 'lld-')], dir)
+  })
 }
 
 /** Returns what makes cargo compile the standard library from source, which works for any target. */
 export async function installRustSource() {
-  const { root } = await installDebianRust()
+  const root = await installDebianRust()
   return {
     source: root,
     args: ['-Zbuild-std=std,panic_unwind'],
@@ -62,8 +59,9 @@ export async function installRustSource() {
 
 /** Returns the path of LLVM's linker for macOS. */
 export async function installMacLinker() {
-  const { root, lld } = await installDebianRust()
-  return launcher(root, 'ld64.lld', `ld64.${lld}`)
+  const root = await installDebianRust()
+  const program = fs.readdirSync(path.join(root, 'usr', 'bin')).find((name) => name.startsWith('ld64.lld'))
+  return launcher(root, 'ld64.lld', program)
 }
 
 /** Writes a script that starts an unpacked program with its unpacked libraries. */

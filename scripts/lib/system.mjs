@@ -31,6 +31,9 @@ const PACKAGES = {
   libedit2: deb('libedit2'),
   libxml2: deb('libxml2'),
   'libz3-4': deb('libz3-4'),
+  llvm: { present: () => onPath('llvm-readobj') },
+  'qemu-user': { present: () => onPath('qemu-aarch64') },
+  wine64: deb('wine64'),
   binutils: { present: () => onPath('readelf') },
   'tinyproxy-bin': { present: () => onPath('tinyproxy'), brew: 'tinyproxy' },
 }

@@ -1,7 +1,7 @@
 // Tools that are unpacked under .work/tools, so that they change nothing on the system and need no root.
 import fs from 'node:fs'
 import path from 'node:path'
-import { ROOT, run, step, succeeds } from './run.mjs'
+import { ROOT, run, step } from './run.mjs'
 
 export const TOOLS = path.join(ROOT, '.work', 'tools')
 
@@ -24,23 +24,5 @@ export function pythonTools(name, packages) {
   return toolFolder(name, packages, async (dir) => {
     await run('python3', ['-m', 'venv', dir])
     await run(path.join(dir, 'bin', 'pip'), ['install', '--quiet', ...packages])
-  })
-}
-
-/** Returns a folder into which Debian's `packages` are unpacked, without their dependencies. */
-export function debianTools(name, packages) {
-  return toolFolder(name, packages, async (dir) => {
-    const downloads = path.join(dir, 'downloads')
-    fs.mkdirSync(downloads)
-    const download = () => run('apt-get', ['download', ...packages], { cwd: downloads })
-    await download()
-      // The lists may be missing or old.
-      .catch(() => succeeds('apt-get', ['update']).then(download))
-      .catch((error) => {
-        const remedy = 'This step needs Debian 12 with current package lists (`sudo apt-get update`), such as the'
-        throw new Error(`${error.message}\n${remedy} container image rust:bookworm.`, { cause: error })
-      })
-    for (const file of fs.readdirSync(downloads)) await run('dpkg-deb', ['--extract', path.join(downloads, file), dir])
-    fs.rmSync(downloads, { recursive: true })
   })
 }
