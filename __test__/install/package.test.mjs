@@ -95,6 +95,11 @@ describe('the tarball alone, in plain Node', () => {
     assert.match(message, /s390x.*none is prebuilt.*Rust/)
   })
 
+  it('points Windows on ARM to Node for x64', async () => {
+    const before = "Object.defineProperties(process, { platform: { value: 'win32' }, arch: { value: 'arm64' } })"
+    assert.match(await loadError(() => {}, before), /win32-arm64.*Node\.js for x64/)
+  })
+
   it('says when Node is too old', async () => {
     assert.match(await loadError(() => {}, 'delete process.getBuiltinModule'), /Node\.js 20\.17/)
   })

@@ -16,9 +16,12 @@ export function currentPlatform(): string {
   return process.platform === 'win32' ? `${base}-msvc` : base
 }
 
+/** musl is one file. Alpine names it after the loader, and Debian and Void `libc.so`; glibc's has a version. */
+const MUSL = /\/ld-musl-|\/libc\.so$/m
+
 function isMusl(): boolean {
   try {
-    return process.getBuiltinModule('node:fs').readFileSync('/proc/self/maps', 'latin1').includes('/ld-musl-')
+    return MUSL.test(process.getBuiltinModule('node:fs').readFileSync('/proc/self/maps', 'latin1'))
   } catch {
     // The report works without /proc, but takes far longer.
     const report = process.report.getReport() as { header: { glibcVersionRuntime?: string } }

@@ -103,6 +103,9 @@ function ancestors(dir: string): string[] {
 export function explainMissing(platform: string): string {
   const missing = `${PACKAGE} cannot find its binary for ${platform}`
   const others = PLATFORMS.filter((other) => other !== platform && findBinary(other))
+  if (platform === 'win32-arm64-msvc') {
+    return `${missing}, and none is prebuilt. Use Node.js for x64, which Windows 11 runs on ARM, and install again.`
+  }
   if (!PLATFORMS.includes(platform)) {
     return `${missing}, and none is prebuilt. Install the package from its git repository, with Rust on the PATH.`
   }
