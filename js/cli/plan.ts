@@ -4,6 +4,7 @@ import { filesBelow } from '../next/layout/layout'
 import { findModule, isOlderThan, sourceOf, type App } from './app'
 import { loginFormSource } from './login-form-template'
 import { dashboardSource, loadingSource, loginPageSource, logoutButtonSource } from './page-templates'
+import { edgeMiddlewareSource, isOnNetlify } from './netlify'
 import type { Setup } from './setup'
 import { appRouteSource, configSource, middlewareSource, pagesRouteSource } from './templates'
 
@@ -41,8 +42,8 @@ export function planServer(app: App, setup: Setup): [config: Planned, ...others:
       existing: findRoute(app, CATCH_ALL),
     },
     {
-      path: pathOf(isNext15 ? 'middleware' : 'proxy'),
-      source: middlewareSource(`./${config}`, isNext15),
+      path: pathOf(isNext15 || isOnNetlify(app) ? 'middleware' : 'proxy'),
+      source: (isOnNetlify(app) ? edgeMiddlewareSource : middlewareSource)(`./${config}`, isNext15),
       existing: isNext15 ? findModule(app, 'middleware') : findModule(app, 'proxy', 'middleware'),
     },
   ]
