@@ -38,7 +38,7 @@ jobs:
     strategy:
       fail-fast: false
       matrix:
-        script: ['test:install', 'test:real', 'test:providers', audit]
+        script: ['test:install', 'test:edge', 'test:real', 'test:providers', audit]
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-node@v6

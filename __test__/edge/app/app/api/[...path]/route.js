@@ -1,0 +1,4 @@
+import { createProxyHandler } from 'next-gatehouse'
+import { auth } from '../../../lib/auth'
+
+export const { GET, POST } = createProxyHandler(auth)
