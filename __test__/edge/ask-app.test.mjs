@@ -83,6 +83,18 @@ test('the page gets the new cookie, and a browser that never got it stays signed
   assert.equal(backend.counts.refresh, 1)
 })
 
+test("a server action's answer gets no cookie of ours that could undo its logout, unless roles need one", async (t) => {
+  const edge = await setupEdge(t, { options: { confirm: true } })
+  const act = (browser, path) => {
+    const headers = { cookie: browser.cookieHeader(), 'next-action': 'action' }
+    return edge.middleware(new Request(edge.app.url + path, { method: 'POST', headers }))
+  }
+  const admin = expired(edge)
+  const passed = await act(admin, '/account')
+  assert.deepEqual([outcomeOf(passed), passed.headers.getSetCookie(), edge.app.questions.length], ['pass', [], 1])
+  assert.deepEqual([outcomeOf(await act(admin, '/admin')), edge.backend.counts.refresh], ['pass', 1])
+})
+
 test('a session in the store is asked about where it matters, and its logout binds at once', async (t) => {
   const { outcome, as, app, config, requestOf } = await setupEdge(t, { config: STORED })
   const demo = await as('demo')

@@ -102,18 +102,22 @@ async function settledCaller(request: Incoming, demand: Demand): Promise<Caller>
     caller.isInDoubt ||
     (confirm && (isProtected || isForGuests)) ||
     ((hasNeeds || isForGuests) && hasExpiredToken(session))
+  // Netlify puts the middleware's cookie after the page's, where it would undo a server action's login or logout. An
+  // action can refresh by itself, so a new cookie is fetched for it only if roles depend on that.
+  const isPageLoad = request.method === 'GET' || request.method === 'HEAD'
+  const purpose = isPageLoad || (hasNeeds && (!session.isAuthenticated || hasExpiredToken(session))) ? 'page' : 'read'
   // A revoked cookie that was sent away from the login page would be sent back by the next one, for ever.
-  if (!needsApp && !isForGuests && !caller.isUseDue) return caller
+  if (!needsApp && !isForGuests && !(caller.isUseDue && isPageLoad)) return caller
 
   try {
-    return { session: await askApp(request, 'page'), hasEnded: caller.hasEnded || session.isAuthenticated }
+    return { session: await askApp(request, purpose), hasEnded: caller.hasEnded || session.isAuthenticated }
   } catch (error) {
     if (!(error instanceof GatehouseError)) throw error
     // The user is still who they were, and only roles need the new token's word. But a new login may be their only way
     // on, so its page stays open.
     if (error.code === 'refresh_unavailable' && !hasNeeds) {
       if (isForGuests) return { session: signedOut() }
-      return session.isAuthenticated ? caller : { ...caller, session: await askApp(request, 'read') }
+      return session.isAuthenticated || !isProtected ? caller : { ...caller, session: await askApp(request, 'read') }
     }
     if (needsApp && isProtected) throw error
     log('warn', `${error.message}${detailOf(error) ? ` (${detailOf(error)})` : ''}`)
