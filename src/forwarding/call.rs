@@ -129,7 +129,9 @@ impl<'a> Call<'a> {
     /// The token to attach. Adds the session's to `secrets`, whether or not it is one of them.
     pub fn token(&self, caller: &Caller<'_>, secrets: &mut Secrets) -> Result<Option<Cow<'_, Token>>> {
         let token = self.session.as_deref().map(|session| caller.token_of(session)).transpose()?.flatten();
-        secrets.extend(self.session.iter().flat_map(|session| session.secret_values()));
+        if let Some(session) = &self.session {
+            self.request.add_secrets_of(session, secrets);
+        }
         secrets.extend(token.as_ref().map(|token| token.value()));
         Ok(token.filter(|_| self.sends_token))
     }

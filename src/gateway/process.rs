@@ -17,7 +17,7 @@ use crate::net::tls::TlsOptions;
 use crate::net::{OutboundProxy, Pools};
 use crate::observe::{Log, Metrics};
 use crate::request::{Network, Services};
-use crate::session::{SessionState, Sessions};
+use crate::session::{KnownCookies, SessionState, Sessions};
 use crate::store::{MemoryStore, RedisStore, Store, StoreOptions};
 use crate::{ids, tokens};
 
@@ -50,7 +50,8 @@ impl Gateway {
         let (clock, metrics, warned) = (state.sessions.clock.clone(), state.metrics.clone(), state.warned.clone());
         let log = Arc::new(Log { host, clock, audited: config.audited.clone(), metrics, warned });
         let sessions = Sessions { state: state.sessions.clone(), options: config.session.clone() };
-        Self { services: Services { config: Arc::new(config), sessions, network, log }, state }
+        let known_cookies = KnownCookies::default();
+        Self { services: Services { config: Arc::new(config), sessions, known_cookies, network, log }, state }
     }
 }
 

@@ -1,7 +1,7 @@
 //! One request, and what follows from it without any I/O.
 
 use std::net::IpAddr;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use http::header::{ACCEPT_LANGUAGE, COOKIE, REFERER, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue};
@@ -22,7 +22,7 @@ use crate::observe::Reporter;
 use crate::options::Setting;
 use crate::path::{Target, below};
 use crate::scrub::Secrets;
-use crate::session::{Presented, Slot};
+use crate::session::{Presented, Session, Slot};
 
 pub const LOCALE_HEADER: &str = "x-gatehouse-locale";
 pub const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
@@ -80,7 +80,13 @@ impl<'a> Request<'a> {
 
     pub fn read_cookie(&self, slot: Slot) -> Option<Presented> {
         self.head.headers.get(COOKIE)?;
-        slot.read(&self.config.session, self.jar(), || self.accepts_insecure_cookies(), self.now())
+        slot.read(
+            &self.config.session,
+            &self.services.known_cookies,
+            self.jar(),
+            || self.accepts_insecure_cookies(),
+            self.now(),
+        )
     }
 
     /// Whether a cookie without the `Secure` prefix counts.
@@ -231,7 +237,15 @@ impl<'a> Request<'a> {
 
     /// The secrets in the cookie that it came with.
     pub fn secrets(&self) -> Secrets {
-        self.cookie.iter().filter_map(Presented::session).flat_map(|session| session.secret_values()).collect()
+        self.cookie.as_ref().map(|cookie| cookie.secrets.clone()).unwrap_or_default()
+    }
+
+    /// Adds those of `session` to `secrets`.
+    pub fn add_secrets_of(&self, session: &Arc<Session>, secrets: &mut Secrets) {
+        match self.cookie.as_ref().filter(|cookie| cookie.session().is_some_and(|own| Arc::ptr_eq(own, session))) {
+            Some(cookie) => secrets.add_all(&cookie.secrets),
+            None => secrets.extend(session.secret_values()),
+        }
     }
 
     pub fn reporter(&self) -> Reporter {

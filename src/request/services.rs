@@ -8,11 +8,12 @@ use crate::jwt::KeySets;
 use crate::net::Transport;
 use crate::observe::Log;
 use crate::oidc::Discovered;
-use crate::session::Sessions;
+use crate::session::{KnownCookies, Sessions};
 
 pub struct Services {
     pub config: Arc<Config>,
     pub sessions: Sessions,
+    pub known_cookies: KnownCookies,
     pub network: Arc<Network>,
     pub log: Arc<Log>,
 }

@@ -10,6 +10,7 @@ mod spelling;
 mod stream;
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytes::Bytes;
 use serde_json::Value;
@@ -24,7 +25,11 @@ const MASK: u8 = b'*';
 
 /// The values that must not leave the server.
 #[derive(Clone, Default)]
-pub struct Secrets {
+pub struct Secrets(Option<Arc<Known>>);
+
+/// Shared until one is added, since a session's requests all have the same.
+#[derive(Clone, Default)]
+struct Known {
     values: Vec<String>,
     sieve: Sieve,
 }
@@ -32,23 +37,26 @@ pub struct Secrets {
 impl Secrets {
     /// Adds a value.
     pub fn add(&mut self, value: &str) {
-        if value.is_empty() || self.values.iter().any(|known| known == value) {
+        if value.is_empty() || self.values().iter().any(|known| known == value) {
             return;
         }
+        let known = Arc::make_mut(self.0.get_or_insert_default());
         if value.len() >= SHORTEST {
-            spelling::add_anchors(value, &mut self.sieve);
+            spelling::add_anchors(value, &mut known.sieve);
         }
-        self.values.push(value.to_owned());
+        known.values.push(value.to_owned());
     }
 
     /// Adds all the values of `other`.
     pub fn add_all(&mut self, other: &Self) {
-        self.extend(&other.values);
+        if !self.0.as_ref().zip(other.0.as_ref()).is_some_and(|(ours, theirs)| Arc::ptr_eq(ours, theirs)) {
+            self.extend(other.values());
+        }
     }
 
     /// Whether `text` holds one of the values.
     pub fn appear_in(&self, text: &[u8]) -> bool {
-        self.values.iter().any(|value| value.as_bytes() == text) || !self.find(text).is_empty()
+        self.values().iter().any(|value| value.as_bytes() == text) || !self.find(text).is_empty()
     }
 
     /// `bytes` with each of the values masked.
@@ -81,7 +89,7 @@ impl Secrets {
 
     /// What seems to be a token in a body, given as JSON if it is that.
     pub fn new_tokens_in(&self, json: &Value, text: &str) -> Vec<String> {
-        let (resemblance, mut tokens) = (Resemblance::to(&self.values), Vec::new());
+        let (resemblance, mut tokens) = (Resemblance::to(self.values()), Vec::new());
         match json {
             Value::Object(_) | Value::Array(_) => resemblance.search_json("", json, &mut tokens),
             _ => resemblance.search("", text.as_bytes(), FoundIn::Body, &mut tokens),
@@ -89,17 +97,21 @@ impl Secrets {
         tokens
     }
 
+    fn values(&self) -> &[String] {
+        self.0.as_ref().map_or(&[], |known| &known.values)
+    }
+
     fn resemble(&self, name: &str, value: &[u8], place: FoundIn) -> bool {
         let mut tokens = Vec::new();
-        Resemblance::to(&self.values).search(name, value, place, &mut tokens);
+        Resemblance::to(self.values()).search(name, value, place, &mut tokens);
         !tokens.is_empty()
     }
 
     fn find(&self, text: &[u8]) -> Vec<Range<usize>> {
-        if self.values.is_empty() || !(self.sieve.catches(text) || escapes::hides_alphanumerics(text)) {
+        if !self.0.as_ref().is_some_and(|known| known.sieve.catches(text) || escapes::hides_alphanumerics(text)) {
             return Vec::new();
         }
-        spelling::find(&spelling::all_of(&self.values), text)
+        spelling::find(&spelling::all_of(self.values()), text)
     }
 }
 

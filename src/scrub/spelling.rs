@@ -15,7 +15,7 @@ pub const SHORTEST: usize = 8;
 const TAIL: usize = 36;
 const SHORTEST_PART: usize = 20;
 
-/// Teaches `sieve` to catch each spelling of `token`. It runs for every request, so it allocates nothing.
+/// Teaches `sieve` to catch each spelling of `token`. It may run for every request, so it allocates nothing.
 pub fn add_anchors(token: &str, sieve: &mut Sieve) {
     const ENCODED_BYTES: usize = 15;
     let part = last_part(token).unwrap_or(token).as_bytes();

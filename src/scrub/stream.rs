@@ -21,7 +21,7 @@ impl Secrets {
     pub fn mask_body(self, body: Body, limit: usize) -> Body {
         let chunks = match body {
             Body::Full(bytes) => return Body::Full(self.mask(bytes)),
-            unsearched if self.values.is_empty() => return unsearched,
+            unsearched if self.values().is_empty() => return unsearched,
             chunks => chunks.into_stream().fuse(),
         };
         let masker = Masker::new(self, limit);
@@ -44,7 +44,7 @@ impl Secrets {
 impl Masker {
     fn new(secrets: Secrets, bytes_to_search: usize) -> Self {
         Self {
-            spellings: spelling::all_of(&secrets.values),
+            spellings: spelling::all_of(secrets.values()),
             secrets,
             recent: Vec::new(),
             held: Bytes::new(),

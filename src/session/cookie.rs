@@ -2,12 +2,15 @@
 
 use std::sync::Arc;
 
+use super::opened::OpenedCookies;
 use super::options::SessionOptions;
 use super::{Kind, Session};
 use crate::clock::{HOUR, Millis};
+use crate::cookie::seal::Opened;
 use crate::cookie::{Jar, MAX_CHUNKS, MAX_SEALED, Space, chunk_name};
 use crate::error::{Code, Result};
 use crate::json;
+use crate::scrub::Secrets;
 
 const IS_REFERENCE: u8 = 1;
 const IS_HANDED_OVER: u8 = 2;
@@ -26,7 +29,12 @@ pub struct Presented {
     /// The middleware wrote it into the request, so the browser may not have it.
     pub handed_over: bool,
     pub has_older_secret: bool,
+    /// Those of the session, if it is `Whole`.
+    pub secrets: Secrets,
 }
+
+/// Each with its sealed expiry. `None` is an authentic cookie that cannot be read.
+pub type KnownCookies = OpenedCookies<(Millis, Option<Presented>)>;
 
 #[derive(Clone)]
 pub enum Content {
@@ -36,6 +44,20 @@ pub enum Content {
 }
 
 impl Presented {
+    fn read(opened: &Opened) -> Option<Self> {
+        let (flags, text) = opened.plaintext.split_first()?;
+        let text = std::str::from_utf8(text).ok()?;
+        let (content, secrets) = if flags & IS_REFERENCE != 0 {
+            (Content::Reference(text.to_owned()), Secrets::default())
+        } else {
+            let session: Session = serde_json::from_str(text).ok()?;
+            let secrets = session.secret_values().collect();
+            (Content::Whole(Arc::new(session)), secrets)
+        };
+        let (handed_over, has_older_secret) = (flags & IS_HANDED_OVER != 0, opened.has_older_secret);
+        Some(Self { content, handed_over, has_older_secret, secrets })
+    }
+
     /// `None` if the cookie holds only an id, or has expired.
     pub fn session(&self) -> Option<&Arc<Session>> {
         if let Content::Whole(session) = &self.content { Some(session) } else { None }
@@ -70,6 +92,7 @@ impl Slot {
     pub fn read(
         self,
         options: &SessionOptions,
+        known: &KnownCookies,
         jar: Jar,
         accepts_insecure: impl FnOnce() -> bool,
         now: Millis,
@@ -77,19 +100,18 @@ impl Slot {
         let under = |secure| {
             let name = self.name(options, secure);
             let mut values = jar.joined(&name).filter(|sealed| sealed.len() <= MAX_SEALED);
-            let opened = values.find_map(|sealed| options.keys.open(Space::Session, &name, &sealed))?;
-            let (flags, text) = opened.plaintext.split_first()?;
-            let text = std::str::from_utf8(text).ok()?;
-            let content = match (opened.has_expired(now), flags & IS_REFERENCE != 0) {
-                (true, _) => Content::Expired,
-                (false, true) => Content::Reference(text.to_owned()),
-                (false, false) => Content::Whole(Arc::new(serde_json::from_str(text).ok()?)),
+            let open = |sealed: &str| {
+                let opened = options.keys.open(Space::Session, &name, sealed)?;
+                Some((opened.expires_at(), Presented::read(&opened)))
             };
-            Some(Presented {
-                content,
-                handed_over: flags & IS_HANDED_OVER != 0,
-                has_older_secret: opened.has_older_secret,
-            })
+            let (expires_at, presented) =
+                values.find_map(|sealed| known.get_or_open(&name, &sealed, || open(&sealed)))?;
+            if expires_at == 0 || now < expires_at {
+                return presented;
+            }
+            let (handed_over, has_older_secret) =
+                presented.map_or((false, false), |cookie| (cookie.handed_over, cookie.has_older_secret));
+            Some(Presented { content: Content::Expired, handed_over, has_older_secret, secrets: Secrets::default() })
         };
         under(true).or_else(|| under(false).filter(|_| accepts_insecure()))
     }

@@ -2,6 +2,7 @@
 
 mod cookie;
 mod journal;
+mod opened;
 mod options;
 mod other_process;
 pub mod profile;
@@ -13,7 +14,7 @@ mod status;
 mod stored;
 mod write_back;
 
-pub(crate) use self::cookie::{Content, Presented, Slot};
+pub(crate) use self::cookie::{Content, KnownCookies, Presented, Slot};
 pub(crate) use self::options::SessionOptions;
 pub(crate) use self::profile::{UserReports, identifies_someone, user_of_claims};
 pub(crate) use self::roles::RoleSource;

@@ -45,7 +45,9 @@ impl<'a> Caller<'a> {
     /// The secrets of each form of the session that this request has met.
     pub fn secrets(&self) -> Secrets {
         let mut secrets = self.request.secrets();
-        secrets.extend(self.known_session().into_iter().flat_map(|session| session.secret_values()));
+        if let Some(session) = self.known_session() {
+            self.request.add_secrets_of(session, &mut secrets);
+        }
         secrets
     }
 
