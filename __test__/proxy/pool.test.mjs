@@ -129,15 +129,15 @@ describe('an answer with many headers', TOGETHER, () => {
   ]) {
     test(`passes whole over ${protocol}`, async (t) => {
       const { backend, browser } = await start(t)
-      backend.on('/x', (_req, res) => json(res, {}, 200, headersOf(990)))
+      backend.on('/x', (_req, res) => json(res, {}, 200, headersOf(240)))
       const { status, headers } = await browser.fetch('/api/x')
-      assert.deepEqual([status, [...headers.keys()].filter((name) => name.startsWith('x-note')).length], [200, 990])
+      assert.deepEqual([status, [...headers.keys()].filter((name) => name.startsWith('x-note')).length], [200, 240])
     })
   }
 
   test('is a 502 that names the limit, past that', async (t) => {
     const { backend, browser } = await setup(t, { login: 'demo' })
-    backend.on('/x', (_req, res) => json(res, {}, 200, headersOf(1001)))
-    assert.match(await assertError(await browser.fetch('/api/x'), 502, 'backend_bad_response'), /1,000 headers/)
+    backend.on('/x', (_req, res) => json(res, {}, 200, headersOf(251)))
+    assert.match(await assertError(await browser.fetch('/api/x'), 502, 'backend_bad_response'), /250 headers/)
   })
 })

@@ -17,7 +17,8 @@ use super::failure::{BoxError, Failed, causes, detail, unreachable};
 use super::outbound_proxy::{is_from_proxy, refusal};
 use crate::error::{Code, Error};
 
-const MAX_HEADERS: usize = 1000;
+/// hyper makes room for all of them at each answer, which at 1,000 was 2% of a call.
+const MAX_HEADERS: usize = 250;
 const MAX_HEAD_BYTES: usize = 256 * 1024;
 
 pub struct Connection {
@@ -99,7 +100,7 @@ fn classify(error: &hyper::Error, unsent: Option<Request<Body>>) -> Box<Failed> 
     if !causes(error).any(|cause| cause.downcast_ref::<hyper::Error>().is_some_and(hyper::Error::is_parse)) {
         return Failed::broken(error, unsent);
     }
-    let message = "The backend's answer is not valid HTTP, or is over the limit of 1,000 headers and 256 KiB for them \
+    let message = "The backend's answer is not valid HTTP, or is over the limit of 250 headers and 256 KiB for them \
                    all. Check the scheme of its URL.";
     Failed::for_good(Code::BackendBadResponse.because(message).with_detail(detail(error)))
 }
