@@ -35,7 +35,10 @@ export async function settle<T>(request: Promise<Response>): Promise<Result<T>> 
 }
 
 /** A response and its whole text as a `Result`. */
-export function parsed<T>(response: Response, text: string): Result<T> {
+export function parsed<T>(
+  response: Pick<Response, 'ok' | 'status'> & { headers: Pick<Headers, 'get'> },
+  text: string,
+): Result<T> {
   const { ok, status } = response
   let body: unknown = text || null
   if (text && /[/+]json/i.test(response.headers.get('content-type') ?? '')) {

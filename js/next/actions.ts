@@ -3,8 +3,9 @@ import { GatehouseError } from '../errors'
 import { engineFor } from '../native/engine'
 import type { Verdict } from '../native/protocol'
 import type { Config } from '../types/config'
+import { Door } from '../types/generated'
 import type { RequestLike, Result, Session, SessionTokens } from '../types/session'
-import { serverCall } from '../web/exchange'
+import { exchange } from '../web/exchange'
 import { resultOf } from './result'
 import { deliver, resolveVisit, type Visit } from './visit'
 
@@ -117,7 +118,9 @@ async function writableVisit<User>(config: Config<User>, request: RequestLike | 
 
 async function act<User>(config: Config<User>, visit: Visit, route: AuthRoute, type: string, text: string) {
   const call = { ...route, headers: `content-type\n${type}`, unconfirmed: visit.unconfirmed }
-  const answer = await serverCall(engineFor(config), partsFor(visit), call, Buffer.from(text), undefined, visit)
-  if (answer.cookies.length) await visit.setCookies(answer.cookies)
-  return resultOf<Session<User>>(answer.response, answer.own)
+  const outgoing = { door: Door.Server, parts: partsFor(visit), extras: call, body: Buffer.from(text), hooks: visit }
+  const answer = await exchange(engineFor(config), outgoing)
+  const cookies = answer.takeCookies()
+  if (cookies.length) await visit.setCookies(cookies)
+  return resultOf<Session<User>>(answer)
 }

@@ -1,13 +1,15 @@
 import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { BackendError, GatehouseError } from '../errors'
-import { engineFor } from '../native/engine'
+import { engineFor, type Engine } from '../native/engine'
 import { packHeaders } from '../native/parts'
 import type { Extras } from '../native/protocol'
 import type { Config } from '../types/config'
+import { Door } from '../types/generated'
 import type { RequestLike } from '../types/session'
 import type { CallOptions, Result } from '../types/shared'
-import { serverCall } from '../web/exchange'
+import type { Answer } from '../web/answer'
+import { exchange, type Outgoing } from '../web/exchange'
 import { checkNames } from './needs'
 import { ownFailure, resultOf } from './result'
 import { workUnit } from './runtime'
@@ -32,6 +34,8 @@ export type ApiClient = Record<
   fetch(path: string, init?: RequestInit): Promise<Response>
 }
 
+type Prepared = Outgoing & { engine: Engine; hooks: Visit }
+
 const IDEMPOTENT = new Set(['GET', 'HEAD', 'OPTIONS', 'PUT', 'DELETE'])
 const PASSING = new Set([408, 429, 502, 503, 504])
 const FIRST_PAUSE = 100
@@ -46,38 +50,36 @@ export function createApiClient<User>(config: Config<User>, defaults: ApiClientO
     throw new GatehouseError('misconfigured', `\`retries\` must be a whole number from 0 to ${MOST_RETRIES}.`)
   }
 
-  async function prepare(method: string, path: string, options: CallOptions, readsAll: boolean) {
+  function visitFor({ skipAuth = defaults.skipAuth }: CallOptions): Visit | Promise<Visit> {
+    return skipAuth && !defaults.request && !hasVisitor() ? detachedVisit({}) : resolveVisit(config, defaults.request)
+  }
+
+  // Under Next every promise is tracked, at a cost that shows in a page of many calls. So none is awaited needlessly.
+  async function prepare(method: string, path: string, options: CallOptions, readsAll: boolean): Promise<Prepared> {
     const { signal, timeout, skipSanitize, skipAuth = defaults.skipAuth } = options
     const target = targetOf(path, options.params)
-    const visit = await (skipAuth && !defaults.request && !hasVisitor()
-      ? detachedVisit({})
-      : resolveVisit(config, defaults.request))
+    const found = visitFor(options)
+    const visit = 'identity' in found ? found : await found
     const engine = engineFor(config)
-    const headers = new Headers(options.headers)
-    const body = await encodeBody(options.body, headers)
+    const headers = options.headers || options.body !== undefined ? new Headers(options.headers) : undefined
+    const body = headers && options.body !== undefined ? await encodeBody(options.body, headers) : null
     const parts = { method, target, headers: visitHeaders(config, visit), peer: visit.peer }
     const { unconfirmed } = visit
-    const call: Extras = {
-      to: 'api',
-      headers: packHeaders(headers),
-      skipAuth,
-      skipSanitize,
-      timeout,
-      readsAll,
-      unconfirmed,
-    }
-    const allowed = IDEMPOTENT.has(method) && !(body instanceof ReadableStream) ? retries : 0
+    const packed = packHeaders(headers ?? [])
+    const extras: Extras = { to: 'api', headers: packed, skipAuth, skipSanitize, timeout, readsAll, unconfirmed }
+    return { engine, door: Door.Server, parts, extras, body, signal, hooks: visit }
+  }
 
-    return async function send() {
-      for (let attempt = 0; ; attempt++) {
-        signal?.throwIfAborted()
-        const answer = await serverCall(engine, parts, call, body, signal, visit)
-        if (answer.cookies.length) await visit.setCookies(answer.cookies)
-        const pause = attempt < allowed ? pauseBefore(attempt, answer.response) : undefined
-        if (pause === undefined) return answer
-        await answer.response.body?.cancel()
-        await sleep(pause, undefined, { signal })
-      }
+  async function send(call: Prepared): Promise<Answer> {
+    const allowed = IDEMPOTENT.has(call.parts.method) && !(call.body instanceof ReadableStream) ? retries : 0
+    for (let attempt = 0; ; attempt++) {
+      const answer = await exchange(call.engine, call)
+      const cookies = answer.takeCookies()
+      if (cookies.length) await call.hooks.setCookies(cookies)
+      const pause = attempt < allowed ? pauseBefore(attempt, answer) : undefined
+      if (pause === undefined) return answer
+      await answer.response.body?.cancel()
+      await sleep(pause, undefined, { signal: call.signal ?? undefined })
     }
   }
 
@@ -85,11 +87,11 @@ export function createApiClient<User>(config: Config<User>, defaults: ApiClientO
     (method: string) =>
     async <T>(path: string, options: CallOptions = {}): Promise<Result<T>> => {
       // Outside the `try`: Next throws here to end a prerender.
-      const send = await prepare(method, path, options, true)
+      const call = await prepare(method, path, options, true)
       let result: Result<T>
       try {
-        const { response, own } = await send()
-        result = await resultOf<T>(response, own)
+        const read = resultOf<T>(await send(call))
+        result = 'status' in read ? read : await read
       } catch (error) {
         result = unanswered(error, options.signal)
       }
@@ -105,8 +107,7 @@ export function createApiClient<User>(config: Config<User>, defaults: ApiClientO
     delete: verb('DELETE'),
     async fetch(path, { method = 'GET', body, headers, signal } = {}) {
       const options = { body: body ?? undefined, headers, signal: signal ?? undefined }
-      const send = await prepare(method.toUpperCase(), path, options, false)
-      return (await send()).response
+      return (await send(await prepare(method.toUpperCase(), path, options, false))).response
     },
   }
 }
@@ -127,26 +128,26 @@ function visitHeaders<User>(config: Config<User>, visit: Visit): string {
   return packHeaders(headers)
 }
 
-function targetOf(path: string, params: object = {}): string {
+function targetOf(path: string, params: object | undefined): string {
   if (typeof path !== 'string' || /^([a-z][a-z\d+.-]*:)?\/\//i.test(path)) {
     const message =
       'An API client takes a path below `baseUrl`, such as "/users". List other hosts in `proxy.upstreams`.'
     throw new GatehouseError('bad_request', message, { status: 400 })
   }
+  // Not through `URL`, which would resolve the dot segments that the core refuses.
+  const target = (path.startsWith('/') ? path : `/${path}`).replace(/[^!-~]+|["#<>`]/g, encodeURIComponent)
+  if (params === undefined) return target
   const query = new URLSearchParams(params instanceof URLSearchParams ? params : undefined)
   for (const [name, value] of Object.entries(params)) {
     for (const item of [value].flat()) {
       if (item !== undefined && item !== null) query.append(name, item instanceof Date ? item.toISOString() : item)
     }
   }
-  // Not through `URL`, which would resolve the dot segments that the core refuses.
-  const target = (path.startsWith('/') ? path : `/${path}`).replace(/[^!-~]+|["#<>`]/g, encodeURIComponent)
   return query.size ? `${target}${target.includes('?') ? '&' : '?'}${query}` : target
 }
 
 /** All but streams become bytes, which have a length and can be sent again after a refresh. */
-async function encodeBody(body: unknown, headers: Headers): Promise<ReadableStream | Uint8Array | null> {
-  if (body === undefined) return null
+async function encodeBody(body: unknown, headers: Headers): Promise<ReadableStream | Uint8Array> {
   if (body instanceof ReadableStream) return body
   if (body instanceof Object && Symbol.asyncIterator in body)
     return Readable.toWeb(Readable.from(body as AsyncIterable<unknown>, { objectMode: false })) as ReadableStream
@@ -166,9 +167,9 @@ async function encodeBody(body: unknown, headers: Headers): Promise<ReadableStre
 }
 
 /** In ms. `undefined` when trying again would not help, or the backend asks for a longer wait than a page can bear. */
-function pauseBefore(attempt: number, response: Response): number | undefined {
-  if (!PASSING.has(response.status)) return undefined
-  const stated = response.headers.get('retry-after') ?? '0'
+function pauseBefore(attempt: number, answer: Answer): number | undefined {
+  if (!PASSING.has(answer.status)) return undefined
+  const stated = answer.header('retry-after') ?? '0'
   const asked = (/^\d+$/.test(stated) ? Number(stated) * 1000 : Date.parse(stated) - Date.now()) || 0
   if (asked > LONGEST_PAUSE) return undefined
   return Math.max(asked, Math.min(FIRST_PAUSE * 2 ** attempt, LONGEST_PAUSE) * (0.5 + Math.random() / 2))

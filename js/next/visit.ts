@@ -40,8 +40,22 @@ export function visitOf<User>(config: Config<User>, request: RequestLike): Visit
   throw new GatehouseError('misconfigured', message)
 }
 
-/** The request that Next is serving. It asks Next before it reads `config`, so a prerender stops with no secret needed. */
-export async function currentVisit<User>(config: Config<User>): Promise<Visit> {
+/** No cookie can change during a render, so its components and their calls share one visit. */
+const renders = new WeakMap<object, { config: object; visit: Promise<Visit> }>()
+
+/** The request that Next is serving. */
+export function currentVisit<User>(config: Config<User>): Promise<Visit> {
+  const unit = workUnit()
+  if (unit?.type !== 'request' || unit.phase !== 'render') return readVisit(config)
+  const known = renders.get(unit)
+  if (known?.config === config) return known.visit
+  const visit = readVisit(config)
+  renders.set(unit, { config, visit })
+  return visit
+}
+
+/** It asks Next before it reads `config`, so a prerender stops with no secret needed. */
+async function readVisit<User>(config: Config<User>): Promise<Visit> {
   const next = nextHeaders()
   const store = await next.cookies()
   return new NextVisit(store, await next.headers(), engineFor(config).settings.cookieNames)
@@ -163,6 +177,7 @@ export class NodeVisit implements Visit {
 class NextVisit implements Visit {
   readonly unconfirmed: boolean
   private readonly cookie: string
+  private packed: string | undefined
 
   constructor(
     private readonly cookies: CookieStore,
@@ -177,7 +192,7 @@ class NextVisit implements Visit {
   }
 
   headers(): string {
-    return packHeaders(this.pairs())
+    return (this.packed ??= packHeaders(this.pairs()))
   }
 
   identity(): string {

@@ -1,18 +1,13 @@
 // One request through the pipeline, with Web streams on both sides.
 import { errorOf } from '../native/addon'
 import type { Engine, EngineCall } from '../native/engine'
-import { unpackHeaders } from '../native/parts'
 import type { CallHooks, Extras, Failure, Parts } from '../native/protocol'
 import { startTrace, type Trace } from '../tracing'
-import { Door, Sender, Signal } from '../types/generated'
+import { Door, type Sender, Signal } from '../types/generated'
 import type { Session } from '../types/shared'
+import { Answer } from './answer'
 
 export type RequestBody = ReadableStream<Uint8Array> | Uint8Array | null
-
-export interface Answer {
-  response: Response
-  sender: Sender
-}
 
 export interface Outgoing {
   door: Door
@@ -33,21 +28,6 @@ export function exchange(engine: Engine, outgoing: Outgoing): Promise<Answer> {
     outgoing.signal?.throwIfAborted()
     new Exchange(engine, outgoing, { resolve, reject }).start()
   })
-}
-
-/** A call by the app's own server code. `cookies` are our Set-Cookie lines, and `own` marks an error of ours. */
-export async function serverCall(
-  engine: Engine,
-  parts: Parts,
-  call: Extras,
-  body: RequestBody,
-  signal: AbortSignal | null | undefined,
-  hooks: CallHooks,
-): Promise<{ response: Response; cookies: string[]; own: boolean }> {
-  const { response, sender } = await exchange(engine, { door: Door.Server, parts, extras: call, body, signal, hooks })
-  const cookies = response.headers.getSetCookie()
-  response.headers.delete('set-cookie')
-  return { response, cookies, own: sender === Sender.Refusal }
 }
 
 /** The reading end of a streamed answer. The exchange holds it weakly, so that an unread one can be collected. */
@@ -125,8 +105,7 @@ class Exchange implements EngineCall {
     body: Buffer | ReadableStream<Uint8Array> | null,
   ): void {
     this.trace?.end(status)
-    const response = new Response(body as BodyInit | null, { status, headers: unpackHeaders(packed) })
-    this.caller?.resolve({ response, sender })
+    this.caller?.resolve(new Answer(status, packed, body, sender))
     // The settled promise would keep the response from being collected.
     this.caller = undefined
   }

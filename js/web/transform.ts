@@ -4,13 +4,18 @@ import { partsOf } from '../native/parts'
 import type { HeaderPairs } from '../native/protocol'
 import { Sender } from '../types/generated'
 import type { Session } from '../types/shared'
-import { exchange, type Answer, type Outgoing } from './exchange'
+import type { Answer } from './answer'
+import { exchange, type Outgoing } from './exchange'
 import { failureOf, headersToCarry, privately, withHeaders } from './respond'
 
 /** A hook may have replaced the body. It is measured again up to this size, and whenever the hook has read it all. */
 const REMEASURED_BYTES = 1024 * 1024
 
-export async function exchangeTransformed(engine: Engine, original: Request, outgoing: Outgoing): Promise<Answer> {
+export async function exchangeTransformed(
+  engine: Engine,
+  original: Request,
+  outgoing: Outgoing,
+): Promise<Pick<Answer, 'response' | 'sender'>> {
   const { transformRequest, transformResponse } = engine.config.proxy ?? {}
   let request = original
   let ownAnswer: Response | undefined
