@@ -1,10 +1,11 @@
 import { command, positiveInteger, prepare } from './lib/command.mjs'
+import { keepCoresAwake } from './lib/process.mjs'
 
 const USAGE = `node bench/load.mjs [contender…] [options]
 
 Keeps a server under load, for a profiler. The default is "fast"; several contenders take turns.
 
-  --load NAME   get (the default), post, 64k, 10m, or page for the middleware
+  --load NAME   get (the default), post, 64k, 10m, static, calls, or page for the middleware
   --seconds N   the length of a round (20)
   --rounds N    (1)
   --cpu-prof    write a V8 profile of each Next server as it stops
@@ -20,6 +21,7 @@ const OPTIONS = {
 await command(USAGE, OPTIONS, async (chosen, options) => {
   const plan = { seconds: positiveInteger(options, 'seconds'), rounds: positiveInteger(options, 'rounds') }
   await prepare(options)
+  keepCoresAwake()
   const { CONTENDERS, LOADS, race, raceTable } = await import('./lib/race.mjs')
   const { createStage } = await import('./lib/stage.mjs')
   const names = chosen.length ? chosen : ['fast']

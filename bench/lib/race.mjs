@@ -4,7 +4,7 @@ import { SMALL_BODY } from '../apps/api/lib/settings.mjs'
 import { figure, range, table } from '../report/format.mjs'
 import { call, callOk } from './client.mjs'
 import { FILE_BYTES, startProxy } from './nginx.mjs'
-import { interleave } from './rounds.mjs'
+import { interleave, median } from './rounds.mjs'
 import { SESSIONS, addressOf, cookiesOf } from './sessions.mjs'
 import { SCRATCH } from './stage.mjs'
 import { wrk, writeRequests } from './wrk.mjs'
@@ -12,7 +12,7 @@ import { wrk, writeRequests } from './wrk.mjs'
 const SMALL = { method: 'GET', connections: 32, seconds: 1, bytes: SMALL_BODY.length }
 
 export const LOADS = {
-  get: { ...SMALL, label: 'GET, 1 KiB', path: '/small', rounds: 25 },
+  get: { ...SMALL, label: 'GET, 1 KiB', path: '/small', rounds: 15 },
   post: {
     ...SMALL,
     label: 'POST, 1 KiB each way',
@@ -31,12 +31,16 @@ export const LOADS = {
     rounds: 3,
   },
   page: { ...SMALL, label: 'GET, a prerendered page', path: '/dashboard', bytes: undefined, rounds: 9 },
+  static: { ...SMALL, label: 'GET, a static page', path: '/static', bytes: undefined, rounds: 15 },
+  calls: { ...SMALL, label: 'GET, a page of five calls', path: '', bytes: undefined, connections: 8, rounds: 11 },
+  rows: { method: 'GET', path: '/rows', connections: 2, seconds: 2 },
 }
 
 const SERVERS = {
   // All the route handlers share one process, and so one heap and the same compiled Next.
   routes: (stage) => stage.next(),
   fast: (stage) => stage.next({ fastPath: 'ours', variants: true }),
+  own: (stage) => stage.next({ fastPath: 'own' }),
   tuned: (stage) => stage.next({ fastPath: 'tuned' }),
   middleware: (stage) => stage.next({ name: 'middleware' }),
   nginx: async (stage) => stage.own(startProxy(join(SCRATCH, 'proxy'), await stage.backend(), SESSIONS[0].accessToken)),
@@ -45,6 +49,7 @@ const SERVERS = {
 const ROUTE = { server: 'routes', mount: '/api', cookies: 'ours', refusal: 401, warmUp: 4 }
 const AHEAD = { ...ROUTE, isAhead: true, warmUp: 4 }
 const PAGE = { ...ROUTE, server: 'middleware', mount: '', warmUp: 6 }
+const CALLS = { ...ROUTE, refusal: 307, warmUp: 8 }
 
 /** In the order of a round, which puts the close comparisons side by side. `refusal` is the answer to no cookie. */
 export const CONTENDERS = {
@@ -63,10 +68,18 @@ export const CONTENDERS = {
   guards: { ...AHEAD, label: 'fast path, guards on', server: 'fast', mount: '/guards', needsCsrfToken: true },
   fast: { ...AHEAD, label: 'next-gatehouse, fast path', server: 'fast' },
   redis: { ...AHEAD, label: 'fast path, Redis', server: 'fast', mount: '/redis' },
+  own: { ...AHEAD, label: 'next-gatehouse, own connections', server: 'own' },
+  'own-cold': { ...AHEAD, label: 'the same, opening every cookie anew', server: 'own', cookies: 'crowd', warmUp: 1 },
   nginx: { ...AHEAD, label: 'nginx, no session', server: 'nginx', refusal: 200, warmUp: 1 },
   'empty-middleware': { ...PAGE, label: 'empty middleware', headers: { 'x-contender': 'idle' }, refusal: 200 },
   middleware: { ...PAGE, label: '`authMiddleware`', headers: { 'x-contender': 'ours' }, refusal: 307 },
+  'page-alone': { ...PAGE, label: 'Next alone', server: 'routes', refusal: 200 },
+  'page-own': { ...PAGE, label: 'through own connections', server: 'own', refusal: 200 },
+  'calls-iron': { ...CALLS, label: 'iron-session + fetch', mount: '/calls/iron', cookies: 'iron' },
+  calls: { ...CALLS, label: '`createApiClient`', mount: '/calls/ours' },
 }
+
+export const fasterLibrary = ({ iron, authjs }) => (iron.rate > authjs.rate ? iron : authjs)
 
 /** Gives, by contender, `{ rate, p99, cpu, samples }`. `plan` overrides the load's `rounds` and `seconds`, or `warmUp`. */
 export async function race(stage, loadName, chosen, plan = {}) {
@@ -84,19 +97,22 @@ export async function race(stage, loadName, chosen, plan = {}) {
   return interleave(names, load.rounds, (name) => wrk(entries[name]))
 }
 
-/** The median milliseconds of single requests that alternate, which shows a difference smaller than wrk's noise. */
-export async function inTurns(stage, loadName, names, turns) {
+/** Single requests that alternate, which show a difference smaller than wrk's noise. A round is the median of 200. */
+export async function inTurns(stage, loadName, names, rounds) {
   const entries = {}
   for (const name of names) entries[name] = await enter(stage, name, LOADS[loadName])
   let turn = 0
-  const timed = await interleave(names, turns, async (name) => {
+  async function timeOne(name) {
     const { server, requests } = entries[name]
     const request = requests[turn++ % requests.length]
     const start = performance.now()
     await callOk(server, request.path, request)
     return { time: performance.now() - start }
-  })
-  return Object.fromEntries(names.map((name) => [name, timed[name].time]))
+  }
+  const blocks = []
+  while (blocks.length < rounds) blocks.push(await interleave(names, 200, timeOne))
+  const resultOf = (samples) => ({ time: median(samples.map(({ time }) => time)), samples })
+  return Object.fromEntries(names.map((name) => [name, resultOf(blocks.map((block) => ({ time: block[name].time })))]))
 }
 
 export function raceTable(load, results, names) {
@@ -108,8 +124,8 @@ export function raceTable(load, results, names) {
 }
 
 /** Starts a contender's server, checks that it does the job, and writes its requests. */
-async function enter(stage, name, { method, path: below, body, bytes }) {
-  const contender = CONTENDERS[name]
+export async function enter(stage, name, { method, path: below, body, bytes }, changes) {
+  const contender = { ...CONTENDERS[name], ...changes }
   const server = await stage.once(`server ${contender.server}`, () => SERVERS[contender.server](stage))
   const path = contender.mount + below
   const common = {
@@ -135,7 +151,7 @@ async function enter(stage, name, { method, path: below, body, bytes }) {
     if (status !== contender.refusal) throw new Error(`${name} answered ${status} to a call without a session`)
   }
 
-  const file = join(SCRATCH, `${name}.requests`)
+  const file = join(SCRATCH, `${name}${changes ? '-changed' : ''}.requests`)
   writeRequests(file, server, requests)
   return { server, file, requests }
 }

@@ -1,8 +1,10 @@
-export function median(values) {
-  const sorted = values.toSorted((a, b) => a - b)
-  const middle = (sorted.length - 1) / 2
-  return (sorted[Math.floor(middle)] + sorted[Math.ceil(middle)]) / 2
+export function quantile(values, share) {
+  const [sorted, at] = [values.toSorted((a, b) => a - b), (values.length - 1) * share]
+  const [below, above] = [sorted[Math.floor(at)], sorted[Math.ceil(at)]]
+  return below + (above - below) * (at % 1)
 }
+
+export const median = (values) => quantile(values, 0.5)
 
 /**
  * Measures each name once a round, forwards and then backwards, so that a machine that drifts favours none.
@@ -17,8 +19,10 @@ export async function interleave(names, rounds, measure) {
 }
 
 /** The median of the rounds' own ratios. The machine's speed changes between rounds more than within one. */
-export function ratio(ours, theirs, key = 'rate') {
-  return median(ours.samples.map((sample, round) => sample[key] / theirs.samples[round][key]))
+export const ratio = (ours, theirs, key) => median(ratios(ours, theirs, key))
+
+export function ratios(ours, theirs, key = 'rate') {
+  return ours.samples.map((sample, round) => sample[key] / theirs.samples[round][key])
 }
 
 function medians(samples) {

@@ -43,7 +43,7 @@ function sessionOf(index) {
   }
 }
 
-/** Many, so that no contender gains by remembering the last one. */
+/** The users of a busy app, who call in turn. */
 export const SESSIONS = Array.from({ length: 1000 }, (_, index) => sessionOf(index))
 
 export function ourCookie({ user, accessToken, refreshToken }) {
@@ -52,11 +52,13 @@ export function ourCookie({ user, accessToken, refreshToken }) {
 
 const sealed = new Map()
 
-/** A Cookie header for each of `SESSIONS`. `kind` is `ours` or one of `LIBRARIES`. */
+/** A Cookie header for each of `SESSIONS`. `kind` is `ours`, one of `LIBRARIES`, or `crowd`. */
 export function cookiesOf(kind) {
   const library = LIBRARIES[kind]
   const cookieOf = library ? async (session) => `${library.name}=${await library.seal(session)}` : ourCookie
-  if (!sealed.has(kind)) sealed.set(kind, Promise.all(SESSIONS.map(cookieOf)))
+  // Sealed five times each, which makes more cookies than the addon remembers.
+  const sessions = kind === 'crowd' ? Array(5).fill(SESSIONS).flat() : SESSIONS
+  if (!sealed.has(kind)) sealed.set(kind, Promise.all(sessions.map(cookieOf)))
   return sealed.get(kind)
 }
 

@@ -46,7 +46,7 @@ export function createStage({ nextArguments = [] } = {}) {
       once('stream backend', () => own(startNode([fileURLToPath(new URL('stream-backend.mjs', import.meta.url))]))),
 
     /**
-     * A new `next start`. `fastPath` is `ours` or `tuned`, `options` join the configuration, `preload` is a URL.
+     * A new `next start`. `fastPath` is `ours`, `own` or `tuned`, `options` join the configuration, `preload` is a URL.
      * With `variants` it also serves those of the app's lib/auth.mjs.
      */
     async next({ name = 'api', upstream, fastPath = '', options = {}, preload, variants } = {}) {
@@ -79,7 +79,7 @@ async function awaitReady(server, path, fastPath) {
   // Next listens before it has run `register()`, so the first call waits for that and may reach the router.
   await call(server, path)
   const { headers } = await call(server, path)
-  if (fastPath && /\brsc\b/i.test(headers.vary)) {
-    throw new Error(`Next's router answered, not the fast path:\n${server.log()}`)
+  if (fastPath && (/\brsc\b/i.test(headers.vary) || /is off/.test(server.log()))) {
+    throw new Error(`The fast path is not on as it was asked to be:\n${server.log()}`)
   }
 }

@@ -48,7 +48,7 @@ export async function runSuite(chosen, { isQuick, rounds, isPublished }) {
   const { all, stolen } = coreTicks()
   const theft = `The host took ${((100 * (stolen - ticksBefore.stolen)) / (all - ticksBefore.all)).toFixed(1)}% of the cores' time.`
   blocks.machine += ` ${theft}`
-  const chart = reports.handler && reports['fast-path'] && drawChart(races.get)
+  const chart = reports.handler && reports['fast-path'] && reports['own-connections'] && drawChart(races.get)
   if (chart) blocks.chart = '![Requests per second, in a route handler and on the fast path](performance.svg)'
   const dir = isPublished ? DOCS : SCRATCH
   writeFileSync(join(SCRATCH, 'results.json'), JSON.stringify({ machine: blocks.machine, races, reports }, null, 2))

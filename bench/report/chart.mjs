@@ -6,14 +6,14 @@ const WIDTH = 860
 const MARGIN = 24
 const BARS = { left: 280, width: 430, height: 20, pitch: 30 }
 const COLOUR = { ours: '#0b6e8a', peer: '#8a96a3', scale: '#d5dbe1', ink: '#1c2530', quiet: '#55616e' }
-const ROLE = { handler: 'ours', fast: 'ours', empty: 'scale', nginx: 'scale' }
+const ROLE = { handler: 'ours', fast: 'ours', own: 'ours', empty: 'scale', nginx: 'scale' }
 
 /** The results of the 1 KiB GET, as SVG. */
 export function drawChart(results) {
   const library = results.iron.rate > results.authjs.rate ? 'iron' : 'authjs'
   const panels = {
     'In a route handler': ['empty', 'handler', 'tuned-handler', 'iron', 'authjs'],
-    "Ahead of Next's router, on a wider scale": ['nginx', 'fast', 'tuned-fast', library],
+    "Ahead of Next's router, on a wider scale": ['nginx', 'own', 'fast', 'tuned-fast', library],
   }
   const title = 'Authenticated 1 KiB GETs per second'
   const key = `Medians, with a line from the slowest round to the fastest. Ratios are to ${CONTENDERS[library].label}.`

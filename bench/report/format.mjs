@@ -1,4 +1,5 @@
 // The pieces that a section's report is made of.
+import { quantile, ratio, ratios } from '../lib/rounds.mjs'
 
 export const count = (value) => Math.round(value).toLocaleString('en-US')
 
@@ -28,6 +29,17 @@ export const atLeast = (what, value, goal, show = times) =>
 export const atMost = (what, value, goal, show = times) =>
   target(what, value, goal, show, `${show(goal)} at most`, value <= goal)
 
+/** A ratio of two contenders' rounds, with its quartiles, and beside it that of their CPU time per request. */
+export function compared(what, ours, theirs, { least, most, key }) {
+  const [value, all] = [ratio(ours, theirs, key), ratios(ours, theirs, key)]
+  const show = (each) => (each < 0.1 ? `${each.toFixed(3)}×` : times(each))
+  return {
+    ...(most ? atMost(what, value, most, show) : atLeast(what, value, least)),
+    spread: [0.25, 0.75].map((share) => show(quantile(all, share)).slice(0, -1)).join(' to '),
+    cpu: ours.cpu && show(ratio(ours, theirs, 'cpu')),
+  }
+}
+
 export const exactly = (what, value, goal) => target(what, value, goal, count, count(goal), value === goal)
 
 function target(what, value, goal, show, wanted, isMet) {
@@ -38,6 +50,14 @@ function target(what, value, goal, show, wanted, isMet) {
 }
 
 export function targetTable(targets) {
-  const row = ({ what, wanted, measured, isMet }) => [what, wanted, measured, isMet ? 'met' : '**missed**']
-  return table(['target', 'goal', 'measured', 'result'], targets.map(row))
+  const columns = Object.entries({
+    what: 'target',
+    wanted: 'goal',
+    measured: 'measured',
+    spread: 'quartiles',
+    cpu: 'CPU',
+  })
+  const used = columns.filter(([key]) => targets.some((each) => each[key]))
+  const row = (each) => [...used.map(([key]) => each[key] ?? ''), each.isMet ? 'met' : '**missed**']
+  return table([...used.map(([, title]) => title), 'result'], targets.map(row))
 }

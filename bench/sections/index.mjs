@@ -4,7 +4,8 @@ import * as idle from './idle.mjs'
 import * as jwt from './jwt.mjs'
 import { clients, sessions } from './memory.mjs'
 import * as opening from './opening.mjs'
-import { bodies, fastPath, guards, handler, middleware, redis } from './throughput.mjs'
+import * as ownConnections from './own-connections.mjs'
+import { bodies, fastPath, guards, handler, middleware, redis, serverComponents } from './throughput.mjs'
 import * as transfers from './transfers.mjs'
 
 /**
@@ -16,6 +17,8 @@ export const SECTIONS = {
   jwt,
   handler,
   'fast-path': fastPath,
+  'own-connections': ownConnections,
+  'server-components': serverComponents,
   redis,
   guards,
   bodies,

@@ -1,13 +1,11 @@
 // The sections that wrk measures. `races` names the contenders that each needs under each load.
-import { CONTENDERS, inTurns, raceTable } from '../lib/race.mjs'
-import { ratio } from '../lib/rounds.mjs'
-import { atLeast, atMost, figure, table } from '../report/format.mjs'
+import { CONTENDERS, fasterLibrary, inTurns, raceTable } from '../lib/race.mjs'
+import { median, quantile, ratios } from '../lib/rounds.mjs'
+import { atMost, compared, figure, table } from '../report/format.mjs'
 
 const ROUTES = ['empty', 'handler', 'tuned-handler', 'iron', 'authjs']
 const AHEAD = ['fast', 'tuned-fast', 'nginx']
 const BODIES = [...AHEAD, 'handler', 'iron']
-
-const fasterLibrary = ({ iron, authjs }) => (iron.rate > authjs.rate ? iron : authjs)
 
 export const handler = {
   races: { get: ROUTES },
@@ -16,12 +14,8 @@ export const handler = {
     return {
       tables: [raceTable('get', get, ROUTES)],
       targets: [
-        atLeast('route handler against an empty one', ratio(get.handler, get.empty), 0.9),
-        atLeast(
-          'route handler against the faster of iron-session and Auth.js',
-          ratio(get.handler, fasterLibrary(get)),
-          1.8,
-        ),
+        compared('route handler against an empty one', get.handler, get.empty, { least: 0.92 }),
+        compared('route handler against the faster library', get.handler, fasterLibrary(get), { least: 1.8 }),
       ],
     }
   },
@@ -34,9 +28,20 @@ export const fastPath = {
     return {
       tables: [raceTable('get', get, AHEAD)],
       targets: [
-        atLeast('fast path against the faster of iron-session and Auth.js', ratio(get.fast, fasterLibrary(get)), 25),
-        atLeast('fast path against hand-tuned Node in the same place', ratio(get.fast, get['tuned-fast']), 1.8),
+        compared('fast path against the faster library', get.fast, fasterLibrary(get), { least: 25 }),
+        compared('fast path against hand-tuned Node in the same place', get.fast, get['tuned-fast'], { least: 1.8 }),
       ],
+    }
+  },
+}
+
+export const serverComponents = {
+  races: { calls: ['calls', 'calls-iron'] },
+  async run({ race }) {
+    const page = await race('calls')
+    return {
+      tables: [raceTable('calls', page, serverComponents.races.calls)],
+      targets: [compared('the page against iron-session with fetch', page.calls, page['calls-iron'], { least: 1.8 })],
     }
   },
 }
@@ -56,7 +61,7 @@ export const redis = {
     const get = await race('get')
     return {
       tables: [raceTable('get', get, ['redis'])],
-      targets: [atLeast('fast path with Redis against memory', ratio(get.redis, get.fast), 0.95)],
+      targets: [compared('fast path with Redis against memory', get.redis, get.fast, { least: 0.95 })],
     }
   },
 }
@@ -68,8 +73,8 @@ export const guards = {
     return {
       tables: [raceTable('get', get, ['guards']), raceTable('post', post, ['guards'])],
       targets: [
-        atLeast('guards on against off, GET', ratio(get.guards, get.fast), 0.85),
-        atLeast('guards on against off, POST', ratio(post.guards, post.fast), 0.85),
+        compared('guards on against off, GET', get.guards, get.fast, { least: 0.85 }),
+        compared('guards on against off, POST', post.guards, post.fast, { least: 0.85 }),
       ],
     }
   },
@@ -79,16 +84,19 @@ export const middleware = {
   races: { page: ['empty-middleware', 'middleware'] },
   async run({ race, stage, plan }) {
     const page = await race('page')
-    const times = await inTurns(stage, 'page', middleware.races.page, plan.rounds ? 200 * plan.rounds : 3000)
-    const cost = times.middleware / times['empty-middleware'] - 1
-    const row = (name) => [CONTENDERS[name].label, figure(1000 * times[name])]
+    const times = await inTurns(stage, 'page', middleware.races.page, plan.rounds ?? 15)
+    const costs = ratios(times.middleware, times['empty-middleware'], 'time').map((each) => each - 1)
+    const row = (name) => [CONTENDERS[name].label, figure(1000 * times[name].time)]
     const percent = (share) => `${(100 * share).toFixed(1)}%`
+    const spread = [0.25, 0.75].map((share) => percent(quantile(costs, share))).join(' to ')
     return {
       tables: [
         raceTable('page', page, middleware.races.page),
         table(['one request at a time', 'µs'], middleware.races.page.map(row)),
       ],
-      targets: [atMost('time that `authMiddleware` adds to an empty middleware', cost, 0.05, percent)],
+      targets: [
+        { ...atMost('time that `authMiddleware` adds to an empty middleware', median(costs), 0.05, percent), spread },
+      ],
     }
   },
 }

@@ -9,11 +9,11 @@ import { cookiesOf } from '../lib/sessions.mjs'
 import { atLeast, atMost, count, megabytes, table } from '../report/format.mjs'
 
 const MIB = Buffer.alloc(1024 * 1024, 'x')
-const NAMES = ['iron', 'handler', 'fast']
+const NAMES = ['iron', 'handler', 'fast', 'own']
 const MOST_GROWTH = 100e6
 
 export async function run({ stage, plan }) {
-  const { rounds = 7, mebibytes = 1024 } = plan
+  const { rounds = 5, mebibytes = 1024 } = plan
   const entries = {}
   for (const name of NAMES) entries[name] = await enter(stage, CONTENDERS[name])
 
@@ -31,7 +31,7 @@ export async function run({ stage, plan }) {
     const { up, down, growth } = results[name]
     return [CONTENDERS[name].label, count(up), count(down), megabytes(growth)]
   }
-  const { handler, fast, iron } = results
+  const { handler, fast, own, iron } = results
   return {
     results,
     tables: [table([`${count(mebibytes)} MiB each way`, 'up, MiB/s', 'down, MiB/s', 'memory growth'], NAMES.map(row))],
@@ -40,13 +40,17 @@ export async function run({ stage, plan }) {
       atLeast('route handler against fetch, down', ratio(handler, iron, 'down'), 1),
       atMost('memory growth, route handler', handler.growth, MOST_GROWTH, megabytes),
       atMost('memory growth, fast path', fast.growth, MOST_GROWTH, megabytes),
+      atMost('memory growth, own connections', own.growth, MOST_GROWTH, megabytes),
     ],
   }
 }
 
 /** A process for each contender, since memory that one has grown would hide the next one's growth. */
-async function enter(stage, { mount, cookies, isAhead }) {
-  const server = await stage.next({ upstream: await stage.streamBackend(), fastPath: isAhead ? 'ours' : '' })
+async function enter(stage, { mount, cookies, server: kind }) {
+  const server = await stage.next({
+    upstream: await stage.streamBackend(),
+    fastPath: { fast: 'ours', own: 'own' }[kind],
+  })
   const headers = { cookie: (await cookiesOf(cookies))[0], 'content-type': 'application/octet-stream' }
   const smallCall = () => callOk(server, `${mount}/upload`, { method: 'POST', headers, body: 'x' })
   await inParallel(20, 1, smallCall)

@@ -4,6 +4,9 @@ export const BACKEND = process.env.BENCH_BACKEND
 /** The 1 KiB of JSON that the backend answers with, and that a POST carries. */
 export const SMALL_BODY = JSON.stringify({ data: 'x'.repeat(1013) })
 
+/** What a server component asks of the backend. */
+export const CALLS = [1, 2, 3, 4, 5].map((part) => `/small?part=${part}`)
+
 /** `/iron/a?b` is `/a?b` at the backend. */
 export const belowMount = (target) => target.slice(target.indexOf('/', 1))
 export const backendTarget = ({ nextUrl }) => belowMount(nextUrl.pathname) + nextUrl.search
