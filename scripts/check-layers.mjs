@@ -31,7 +31,7 @@ const TYPESCRIPT = [
 
 /** The top-level modules of src/, by name. */
 const RUST = [
-  ['binding'],
+  ['binding', 'server'],
   ['gateway'],
   ['auth_routes', 'forwarding'],
   ['access', 'tokens'],

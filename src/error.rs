@@ -123,6 +123,11 @@ pub(crate) fn not_found() -> Error {
     Code::NotFound.because("There is no such route.")
 }
 
+/// What a panic is answered with.
+pub fn panicked() -> Error {
+    Code::Internal.because("next-gatehouse met an internal fault. The server's log has its place; please report it.")
+}
+
 /// Outside text made safe to quote in a message or a log line: short, on one line, in quotes.
 pub fn quoted(text: &str) -> String {
     const LONGEST: usize = 200;

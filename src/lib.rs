@@ -5,6 +5,9 @@
 // The ways in.
 #[cfg(all(feature = "binding", not(test)))]
 mod binding;
+pub mod server;
+#[cfg(test)]
+mod typescript;
 
 // The pipeline.
 pub mod gateway;

@@ -51,7 +51,7 @@ describe('a token goes back as the contract says, on every kind of call', () => 
         await sessionFrom(await browser.login())
         await browser.post('/api/proxied', {}, { headers: { client: 'forged', 'x-xsrf-token': 'forged' } })
         await createApiClient(config, { request: requestOf(browser) }).get('/direct')
-        if (door === 'node') {
+        if (door !== 'web') {
           const server = new WebSocketServer({ server: backend.server })
           const headers = { cookie: browser.cookieHeader(), origin: opened.origin }
           const client = new WebSocket(`${opened.origin.replace('http', 'ws')}/api/live`, { headers })

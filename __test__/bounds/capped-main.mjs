@@ -6,7 +6,7 @@ import { listen } from '../support/servers.mjs'
 
 const [{ door: name, config }] = await once(process, 'message')
 const door = await openDoor(name, config)
-process.send(name === 'node' ? door.origin : (await listen(serveWeb)).url)
+process.send(name !== 'web' ? door.origin : (await listen(serveWeb)).url)
 process.on('disconnect', () => process.exit())
 
 /** As Next calls a route handler. */

@@ -5,7 +5,18 @@ import net from 'node:net'
 import { describe, test } from 'node:test'
 import tls from 'node:tls'
 import { MIB, levelOf, source } from '../support/flow.mjs'
-import { DOORS, assertError, createCertificates, gate, json, listen, setup, sleep, until } from '../support/index.mjs'
+import {
+  DOORS,
+  SOCKET_DOORS,
+  assertError,
+  createCertificates,
+  gate,
+  json,
+  listen,
+  setup,
+  sleep,
+  until,
+} from '../support/index.mjs'
 import { TOGETHER } from '../support/suite.mjs'
 import { ON_LINUX, connectionsTo } from './capped.mjs'
 
@@ -47,7 +58,7 @@ for (const door of DOORS) {
       })
 
       // On a real socket, a client's close waits behind its unread upload. There the time-out ends it.
-      if (door === 'node') continue
+      if (door !== 'web') continue
 
       test(`${protocol}: the socket is kept while the caller waits, and closed when it leaves`, async (t) => {
         const { backend, upload, untilClosed } = await start(t, door, create(), '5m')
@@ -96,39 +107,40 @@ for (const door of DOORS) {
   })
 }
 
-describe('a WebSocket to a backend that never reads', { ...TOGETHER, ...ON_LINUX }, () => {
-  const UPGRADE = 'Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n'
-  const accept = (socket) =>
-    socket.once('data', () => deaf(socket).write(`HTTP/1.1 101 Switching Protocols\r\n${UPGRADE}`))
+for (const name of SOCKET_DOORS)
+  describe(`a WebSocket to a backend that never reads, at the ${name} door`, { ...TOGETHER, ...ON_LINUX }, () => {
+    const UPGRADE = 'Connection: Upgrade\r\nUpgrade: websocket\r\n\r\n'
+    const accept = (socket) =>
+      socket.once('data', () => deaf(socket).write(`HTTP/1.1 101 Switching Protocols\r\n${UPGRADE}`))
 
-  async function connect(t, server) {
-    const { door, untilClosed } = await start(t, 'node', server, '3s')
-    const { host, port } = new URL(door.origin)
-    const client = net.connect(port, '127.0.0.1').on('error', ignore)
-    t.after(() => client.destroy())
-    client.write(`GET /api/live HTTP/1.1\r\nHost: ${host}\r\nOrigin: ${door.origin}\r\n${UPGRADE}`)
-    assert.match(String((await once(client, 'data'))[0]), /^HTTP\/1.1 101/)
-    return { client, door, untilClosed }
-  }
+    async function connect(t, server) {
+      const { door, untilClosed } = await start(t, name, server, '3s')
+      const { host, port } = new URL(door.origin)
+      const client = net.connect(port, '127.0.0.1').on('error', ignore)
+      t.after(() => client.destroy())
+      client.write(`GET /api/live HTTP/1.1\r\nHost: ${host}\r\nOrigin: ${door.origin}\r\n${UPGRADE}`)
+      assert.match(String((await once(client, 'data'))[0]), /^HTTP\/1.1 101/)
+      return { client, door, untilClosed }
+    }
 
-  for (const [protocol, create] of [
-    ['plain', () => net.createServer(accept)],
-    ['TLS', () => tls.createServer(certificate, accept)],
-  ]) {
-    test(`${protocol}: both sockets are closed once a write has waited for the time-out`, async (t) => {
-      const { client, door, untilClosed } = await connect(t, create())
-      source(256 * MIB).pipeTo(client)
-      await untilClosed()
+    for (const [protocol, create] of [
+      ['plain', () => net.createServer(accept)],
+      ['TLS', () => tls.createServer(certificate, accept)],
+    ]) {
+      test(`${protocol}: both sockets are closed once a write has waited for the time-out`, async (t) => {
+        const { client, door, untilClosed } = await connect(t, create())
+        source(256 * MIB).pipeTo(client)
+        await untilClosed()
+        await until(() => door.sockets.size === 0)
+      })
+    }
+
+    test("the browser's socket is closed if the backend never answers its close", async (t) => {
+      const { client, door } = await connect(t, net.createServer({ allowHalfOpen: true }, accept))
+      client.end()
       await until(() => door.sockets.size === 0)
     })
-  }
-
-  test("the browser's socket is closed if the backend never answers its close", async (t) => {
-    const { client, door } = await connect(t, net.createServer({ allowHalfOpen: true }, accept))
-    client.end()
-    await until(() => door.sockets.size === 0)
   })
-})
 
 // One door after the other, since the budget is the process's.
 for (const door of DOORS) {

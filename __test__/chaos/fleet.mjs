@@ -13,7 +13,7 @@ export async function startFleet({ backend, store }) {
     const isReady = async () => (await send(url, '/ready')).status === 204
     let server
     async function start() {
-      server = await app.start({ port, env: { ...shared, FAST_PATH: index > 0 ? '1' : '' } })
+      server = await app.start({ port, env: { ...shared, FAST_PATH: index > 0 ? String(index) : '' } })
       await until(isReady, { every: 100, timeout: 60_000 })
     }
     await start()

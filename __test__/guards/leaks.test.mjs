@@ -302,7 +302,7 @@ for (const door of DOORS) {
     const spans = exporter
       .getFinishedSpans()
       .map(({ name, attributes, events, status }) => ({ name, attributes, events, status }))
-    assert.ok(spans.some(({ name }) => name === 'gatehouse.refresh'))
+    assert.ok(door === 'own' || spans.some(({ name }) => name === 'gatehouse.refresh'))
     const channels = { ...watcher.seen, spans, debug: logs.log, warnings: logs.warn, errorLog: logs.error }
 
     const marks = [...new Set(watcher.allMarks())].flatMap(spellings)

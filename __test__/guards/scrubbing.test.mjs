@@ -167,7 +167,7 @@ eachDoor("the session's own tokens in any other proxied answer", (start, door) =
   test('are masked in a small compressed answer, and under an encoding that is none', async (t) => {
     const { backend, browser } = await start(t)
     const { accessToken } = backend.issued[0]
-    const ways = [['gzip', gzipSync(accessToken)], ...(door === 'node' ? [['UTF-8', accessToken]] : [])]
+    const ways = [['gzip', gzipSync(accessToken)], ...(door !== 'web' ? [['UTF-8', accessToken]] : [])]
     for (const [encoding, body] of ways) {
       backend.on('/x', answer(body, { 'content-encoding': encoding, 'content-length': body.length }))
       assert.equal(await (await browser.fetch('/api/x')).text(), stars(accessToken))

@@ -33,7 +33,8 @@ function traced(call) {
   })
 }
 
-for (const door of DOORS) {
+// A span is made in JavaScript, which a call on the addon's own connection never reaches.
+for (const door of DOORS.filter((name) => name !== 'own')) {
   describe(`spans at the ${door} door`, () => {
     test('a proxied call is a child of the request, and the parent of what the backend does', async (t) => {
       const { browser } = await setup(t, { door, login: 'demo' })

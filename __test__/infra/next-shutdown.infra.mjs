@@ -17,7 +17,7 @@ const files = {
   'instrumentation.js': `export async function register() {
       if (process.env.NEXT_RUNTIME === 'nodejs' && process.env.FAST_PATH) {
         const [{ enableFastPath }, { auth }] = await Promise.all([import('next-gatehouse/node'), import('./lib/auth')])
-        enableFastPath(auth)
+        enableFastPath(auth, { ownConnections: process.env.FAST_PATH === 'own connections' })
       }
       console.log('registered')
     }`,
@@ -39,8 +39,8 @@ for (const [name, start] of [
   ['next start', (options) => app.start(options)],
   ['standalone output', startStandalone],
 ]) {
-  for (const FAST_PATH of ['', 'on']) {
-    test(`${name} saves a refresh whose caller left the ${FAST_PATH ? 'fast path' : 'route handler'}`, async (t) => {
+  for (const FAST_PATH of ['', 'fast path', 'own connections']) {
+    test(`${name} saves a refresh whose caller left the ${FAST_PATH || 'route handler'}`, async (t) => {
       const backend = await startBackend()
       const config = { baseUrl: backend.url, secret: SECRET, store: redis.store }
       const server = await start({ env: { AUTH_CONFIG: JSON.stringify(config), FAST_PATH } })

@@ -150,7 +150,7 @@ test("outside Next's own server it does nothing", (t) => {
 
 test('under next dev it follows the source files, and the hot-reload socket still works', async (t) => {
   const source = await mainApp({ name: 'next-dev', build: false })
-  const dev = await serve(source, { command: 'dev', fastPath: {} })
+  const dev = await serve(source, { command: 'dev', fastPath: { ownConnections: true } })
   const [added, proxy] = [join(source.dir, 'app/api/added'), join(source.dir, 'proxy.js')]
   const original = fs.readFileSync(proxy, 'utf8')
   t.after(async () => {
@@ -160,6 +160,7 @@ test('under next dev it follows the source files, and the hot-reload socket stil
   })
   const member = await dev.signIn()
   assert.equal(await answeredBy(member, '/api/added'), 'fast path')
+  await dev.server.waitForLog(/`ownConnections` is off, and the ordinary fast path serves: .*next dev/)
   for (const [path, text] of Object.entries(OWN)) assert.equal(await (await member.fetch(path)).text(), text, path)
   assert.equal(await answeredBy(member, '/api/covered/1'), 'route handler')
   assert.equal((await member.fetch('/api/moved')).status, 307)

@@ -76,8 +76,8 @@ test('the redirects of withAuth and requireSession have the basePath once', asyn
   assert.deepEqual(redirected(await visitor().fetch('/shop/plain/member')), ['/shop/login', '/plain/member'])
 })
 
-for (const [door, fastPath] of [['route handler'], ['fast path', {}]]) {
-  test(`behind nginx, the ${door} uses the public origin and keeps the basePath from the backend`, async (t) => {
+for (const [door, fastPath] of [['route handler'], ['fast path', {}], ['fast path', { ownConnections: true }]]) {
+  test(`behind nginx, the ${door}${fastPath?.ownConnections ? ' with its own connections' : ''} uses the public origin and keeps the basePath from the backend`, async (t) => {
     const own = await serve(standalone, { config: { routes: CONFIG.routes }, fastPath })
     t.after(own.close)
     const nginx = await startNginxBefore(own.server.url)
@@ -94,6 +94,7 @@ for (const [door, fastPath] of [['route handler'], ['fast path', {}]]) {
 
     assert.equal(await answeredBy(browser, '/shop/api/orders'), door)
     assert.equal(own.backend.requests.at(-1).target, '/orders')
+    assert.doesNotMatch(own.server.log(), /is off/)
     assert.equal((await browser.json('/shop/api/own')).userId, 'demo')
     assert.equal((await browser.fetch('/api/orders')).status, 404)
 

@@ -12,7 +12,11 @@ import { startNginxBefore } from '../support/nginx.mjs'
 const TEXT = 'Plain words, many times over. '.repeat(200)
 const TIMEOUT = 8000
 
-for (const [door, fastPath] of [['the route handler'], ['the fast path', {}]]) {
+for (const [door, fastPath] of [
+  ['the route handler'],
+  ['the fast path', {}],
+  ['own connections', { ownConnections: true }],
+]) {
   describe(`through ${door}`, { timeout: 600_000 }, () => {
     let site, backend, browser
     before(async () => {

@@ -83,7 +83,7 @@ eachDoor('request headers', (start, doorName) => {
   test("X-Forwarded-For is the client's address as far as it is known, on login too", async (t) => {
     const { backend, browser, reconfigure } = await start(t)
     const headers = { 'x-forwarded-for': '198.51.100.1, 203.0.113.9' }
-    const peer = doorName === 'node' ? '127.0.0.1' : undefined
+    const peer = doorName !== 'web' ? '127.0.0.1' : undefined
     assert.equal(backend.requests[0].headers['x-forwarded-for'], peer)
     assert.equal((await browser.json('/api/x', { headers })).headers['x-forwarded-for'], peer)
     const behindProxy = await reconfigure({ trustProxy: 1 })

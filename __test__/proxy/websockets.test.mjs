@@ -6,11 +6,11 @@ import { json as readJson } from 'node:stream/consumers'
 import { describe, test } from 'node:test'
 import { WebSocket, WebSocketServer } from 'ws'
 import { MIB, levelOf } from '../support/flow.mjs'
-import { createCertificates, freePort, setup, until } from '../support/index.mjs'
+import { createCertificates, freePort, setup, SOCKET_DOORS, until } from '../support/index.mjs'
 import { TOGETHER } from '../support/suite.mjs'
 
-async function start(t, options) {
-  const parts = await setup(t, { door: 'node', login: 'demo', ...options })
+async function startAt(door, t, options) {
+  const parts = await setup(t, { door, login: 'demo', ...options })
   const server = new WebSocketServer({ server: parts.backend.server, ...options?.server })
   const accepted = []
   server.on('connection', (socket, request) => accepted.push({ socket: socket.on('error', () => {}), request }))
@@ -33,7 +33,11 @@ async function start(t, options) {
   return { ...parts, server, accepted, connect }
 }
 
-describe('WebSockets', TOGETHER, () => {
+for (const name of SOCKET_DOORS) describe(`WebSockets at the ${name} door`, TOGETHER, () => defineTests(name))
+
+function defineTests(name) {
+  const start = (t, options) => startAt(name, t, options)
+
   test('the handshake carries the token and the subprotocols, and not our cookie', async (t) => {
     const { backend, connect } = await start(t, { server: { handleProtocols: () => 'chat.v2' } })
     const { client, request } = await connect('/api/live?room=1', { protocols: ['chat.v1', 'chat.v2'] })
@@ -104,7 +108,7 @@ describe('WebSockets', TOGETHER, () => {
 
   test('a browser that leaves during the handshake cancels it', async (t) => {
     const config = { proxy: { timeout: '5m' } }
-    const { backend, browser, door } = await setup(t, { door: 'node', login: 'demo', config })
+    const { backend, browser, door } = await setup(t, { door: name, login: 'demo', config })
     const headers = { cookie: browser.cookieHeader(), origin: door.origin }
     const client = new WebSocket(`${door.origin.replace('http', 'ws')}/api/live`, { headers }).on('error', () => {})
     const [, socket] = await once(backend.server, 'upgrade')
@@ -142,14 +146,17 @@ describe('WebSockets', TOGETHER, () => {
       await until(() => received === total, { timeout: 120_000 })
     })
   }
-})
+}
 
 // On its own, since its handshake must beat the time-out.
 test('a silent WebSocket outlasts proxy.timeout, over TLS too', { timeout: 60_000 }, async (t) => {
   const { authority, server } = createCertificates()
   const backend = { createServer: (listener) => https.createServer(server, listener) }
   const config = { tls: { ca: authority.cert }, proxy: { timeout: '8s' } }
-  const { client, socket } = await (await start(t, { backend, config })).connect('/api/live')
-  setTimeout(() => socket.send('still here'), 8500)
-  assert.equal(String((await once(client, 'message'))[0]), 'still here')
+  const heard = SOCKET_DOORS.map(async (door) => {
+    const { client, socket } = await (await startAt(door, t, { backend, config })).connect('/api/live')
+    setTimeout(() => socket.send('still here'), 8500)
+    assert.equal(String((await once(client, 'message'))[0]), 'still here')
+  })
+  await Promise.all(heard)
 })

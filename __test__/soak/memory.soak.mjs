@@ -45,7 +45,7 @@ for (const door of DOORS) {
       assert.equal(response.status, 200)
       // A Web response that is dropped is left to the collector. A socket's client has to hang up.
       if (isRead) await response.arrayBuffer()
-      else if (door === 'node') await response.body.cancel()
+      else if (door !== 'web') await response.body.cancel()
       backend.requests.length = 0
     }
 

@@ -1,21 +1,48 @@
 import assert from 'node:assert/strict'
 import { startBackend } from './backend.mjs'
 import { createBrowser } from './browser.mjs'
+import { acceptedOn, ownConnectionsOf } from './own-connections.mjs'
 import { listen, send } from './servers.mjs'
 
 export const SECRET = 'a secret for tests only, 32+ characters long'
-export const DOORS = ['web', 'node']
+export const SOCKET_DOORS = process.platform === 'linux' ? ['node', 'own'] : ['node']
+export const DOORS = ['web', ...SOCKET_DOORS]
 
 /**
- * One of the two doors, as `{ origin, fetch(target, init), handler, close }`. `web` calls `createProxyHandler` with
- * Web Requests, and `node` serves `createNodeHandler` on a real socket.
+ * One of the doors, as `{ origin, fetch(target, init), handler, close }`. `web` calls `createProxyHandler` with
+ * Web Requests, `node` serves `createNodeHandler` on a real socket, and `own` puts `ownConnections` in front of that.
  */
 export async function openDoor(name, config) {
   if (name === 'web') return webDoor((await import('next-gatehouse')).createProxyHandler(config))
   const handler = (await import('next-gatehouse/node')).createNodeHandler(config)
   const { url, server, sockets, close } = await listen(handler)
   server.on('upgrade', handler.upgrade)
-  return { origin: url, fetch: (target, init) => send(url, target, init), handler, sockets, close }
+  const door = { origin: url, fetch: (target, init) => send(url, target, init), handler, sockets, close }
+  return name === 'own' ? ownDoor(door, server, config) : door
+}
+
+function ownDoor(door, server, config) {
+  let claim
+  try {
+    claim = ownConnectionsOf(server, config)
+  } catch (error) {
+    if (error.code === 'misconfigured' || /hook needs each request/.test(error.message)) return door
+    throw error
+  }
+  // Or the tests would pass just as well with Node answering everything.
+  for (const event of ['request', 'upgrade']) {
+    server.on(event, ({ method, url }) => {
+      const isUsual = /^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method) && /^[!-$&-~]{1,2000}$/.test(url)
+      if (isUsual && claim.takes(url)) assert.fail(`${method} ${url} was left to Node`)
+    })
+  }
+  const { port } = server.address()
+  const sockets = {
+    get size() {
+      return acceptedOn(port)
+    },
+  }
+  return { ...door, sockets }
 }
 
 /** A door for any `(Request) => Response`. As under Next, the URL holds the bind address and not the public one. */

@@ -30,6 +30,7 @@ export async function listen(target, { host = '127.0.0.1', port = 0 } = {}) {
   const close = () =>
     new Promise((resolve) => {
       server.close(() => resolve())
+      server.closeAllConnections?.()
       for (const socket of sockets) socket.destroy()
     })
   return { server, sockets, port: bound, url: `${scheme}://${net.isIPv6(host) ? `[${host}]` : host}:${bound}`, close }

@@ -1,6 +1,6 @@
 // The addon's exports, as `src/binding` defines them.
 import { GatehouseError } from '../errors'
-import type { Door, Mode, Sender, Signal } from '../types/generated'
+import type { Door, FromNode, Mode, Sender, Signal } from '../types/generated'
 import { loadAddon } from './load'
 import type { Failure } from './protocol'
 
@@ -25,6 +25,16 @@ export interface NativeEngine {
   openQuestions(): string
 }
 
+export interface NativeServer {
+  addRoute(rules: string, engine: NativeEngine): void
+  acceptFrom(descriptor: number): void
+  adopt(descriptor: number): boolean
+  write(socket: number, bytes: Uint8Array): void
+  act(socket: number, action: FromNode): void
+  close(): void
+  cutConnections(): void
+}
+
 export interface NativeSealer {
   encrypt(json: string, purpose: string, maxAge: string | undefined): string
   decrypt(sealed: string, purpose: string): string | null
@@ -36,6 +46,7 @@ export interface NativeVerifier {
 
 interface Addon {
   Engine: new (options: string, environment: string, listener: Listener) => NativeEngine
+  Server: new (limits: string, listener: Listener) => NativeServer
   Sealer: new (secret: string) => NativeSealer
   Verifier: new (options: string, listener: Listener) => NativeVerifier
   trustByDefault(pem: string): void

@@ -18,10 +18,10 @@ use tokio::sync::{Semaphore, SemaphorePermit, mpsc, oneshot};
 use tokio::task::AbortHandle;
 
 use crate::clock::{Millis, SECOND, within};
-use crate::error::{Code, Error, Result};
+use crate::error::{Code, Result, panicked};
 use crate::host::{CallId, Hook, Host, Signal};
 use crate::json;
-use crate::net::Body;
+use crate::net::{Body, cut_short};
 use crate::request::Sender;
 
 /// Chunks of an answer that may be on their way at once.
@@ -250,16 +250,8 @@ impl Host for Bridge {
     }
 }
 
-pub fn cut_short() -> Error {
-    Code::BadRequest.because("The request's body broke off.")
-}
-
-fn panicked() -> Error {
-    Code::Internal.because("next-gatehouse met an internal fault. The server's log has its place; please report it.")
-}
-
 /// One runtime for the process, never shut down, since any worker thread may be using it.
-fn runtime() -> Result<&'static Runtime> {
+pub fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
     let build = || {
         // One JavaScript thread feeds it, so it needs few of its own.

@@ -7,7 +7,7 @@ use http::header::CONTENT_LENGTH;
 use napi::bindgen_prelude::Either;
 use napi_derive::napi;
 
-use super::bridge::{Bridge, Event, Listener, cut_short};
+use super::bridge::{Bridge, Event, Listener};
 use super::{from_json, optional_json, thrown};
 use crate::config::Config;
 use crate::error::{Code, Result};
@@ -16,7 +16,7 @@ use crate::guard::address;
 use crate::headers::{self, as_latin1};
 use crate::host::{CallId, Signal};
 use crate::json;
-use crate::net::Body;
+use crate::net::{Body, cut_short};
 use crate::request::{Door, Head, Reply};
 
 #[napi]
@@ -133,6 +133,12 @@ impl Engine {
     pub fn answer(&self, question: u32, result: Option<String>, failed_hook: Option<String>) {
         let threw = |hook| Err(Code::Internal.because(format!("The `{hook}` hook threw. The server's log has more.")));
         self.bridge.answer(question, failed_hook.map_or_else(|| optional_json(result.as_deref()), threw));
+    }
+}
+
+impl Engine {
+    pub(super) fn gateway(&self) -> Arc<Gateway> {
+        self.gateway.clone()
     }
 }
 

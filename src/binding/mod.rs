@@ -2,6 +2,7 @@
 
 mod bridge;
 mod engine;
+mod server;
 mod values;
 
 use serde_json::Value;

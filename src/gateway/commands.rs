@@ -51,7 +51,7 @@ pub enum Command {
 #[derive(Serialize)]
 #[serde(rename_all = "camelCase")]
 #[cfg_attr(test, derive(ts_rs::TS))]
-pub(super) struct Settings<'a> {
+pub(crate) struct Settings<'a> {
     mount: &'a str,
     /// From `appUrl`.
     base_path: &'a str,

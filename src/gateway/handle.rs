@@ -6,7 +6,7 @@ use http::header::{SET_COOKIE, VARY};
 use super::process::Gateway;
 use crate::access::{self, CsrfProof};
 use crate::auth_routes::{self, Action};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::forwarding;
 use crate::net::Body;
 use crate::proxy::cache;
@@ -34,6 +34,13 @@ impl Gateway {
         }
         log_decision(&request, &caller, reply.status.as_u16());
         reply
+    }
+
+    /// Reports a fault of ours or the backend's that came when the answer's head had already gone out.
+    pub fn report_broken_answer(&self, head: Head, error: &Error) {
+        if error.code.status().is_server_error() {
+            Request::new(&self.services, head).reporter().error(error, None);
+        }
     }
 
     async fn run(&self, request: &Request<'_>, outbox: &Outbox, caller: &mut Caller<'_>, body: Body) -> Result<Reply> {

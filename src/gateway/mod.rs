@@ -6,10 +6,15 @@ mod doctor;
 mod handle;
 mod process;
 mod provider_doctor;
-#[cfg(test)]
-mod typescript;
 mod verdict;
 
 pub use self::check::{CheckOptions, Mode};
 pub use self::commands::Command;
 pub use self::process::{Gateway, ProcessState, network_for};
+#[cfg(test)]
+pub(crate) use self::{
+    commands::Settings,
+    doctor::{DoctorReport, DoctorStep, StepOutcome},
+    provider_doctor::ProviderReport,
+    verdict::{Refusal, Verdict},
+};

@@ -242,6 +242,10 @@ pub(crate) fn timed_out() -> Error {
     Code::BackendTimeout.because("The backend did not answer in time. If it is just slow, raise `proxy.timeout`.")
 }
 
+pub(crate) fn cut_short() -> Error {
+    Code::BadRequest.because("The request's body broke off.")
+}
+
 fn undecodable(error: io::Error) -> Error {
     let damaged = |error| {
         Code::BackendBadResponse

@@ -20,7 +20,7 @@ use http::{HeaderMap, HeaderValue, Method, Request, Response};
 use url::Url;
 
 pub use self::body::Body;
-pub(crate) use self::body::timed_out;
+pub(crate) use self::body::{cut_short, timed_out};
 pub use self::failure::SendFailure;
 pub use self::outbound_proxy::OutboundProxy;
 pub(crate) use self::text::{text, text_and_guess};

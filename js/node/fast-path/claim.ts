@@ -1,7 +1,12 @@
 // The test that every request to the server meets: would Next have sent it straight to our catch-all?
 import type { App, Layout, Rule } from '../../next/layout/layout'
+import type { ClaimRules } from '../../types/generated'
 
-export type Claim = (target: string) => boolean
+export interface Claim {
+  takes(target: string): boolean
+  /** The same test, for `src/server/claim.rs`. */
+  rules: ClaimRules
+}
 
 const CATCH_ALL = /^\/\[\[?\.\.\.[^/\]]+\]\]?$/
 /** Next redirects or rewrites these before it routes: doubled slashes, backslashes, fragments and dot segments. */
@@ -48,7 +53,7 @@ export function claimFor(app: App, layout: Layout, skipRules: boolean, say: (mes
     return true
   }
 
-  return (target) => {
+  function takes(target: string): boolean {
     if (!target.startsWith(prefix)) return false
     const queryAt = target.indexOf('?')
     const path = queryAt < 0 ? target : target.slice(0, queryAt)
@@ -60,6 +65,11 @@ export function claimFor(app: App, layout: Layout, skipRules: boolean, say: (mes
       return false
     }
   }
+
+  const leftToNext = [own ?? [], rules.map((rule) => rule.pattern)]
+    .flat()
+    .map(({ source, flags }) => ({ source, flags }))
+  return { takes, rules: { basePath: config.basePath, mount, leftToNext, locales } }
 }
 
 const literal = (text: string): string => text.replace(/[$()*+.?[\\\]^{|}]/g, '\\$&')

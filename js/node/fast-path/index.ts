@@ -10,11 +10,18 @@ import { runningApp } from '../../next/runtime'
 import { log } from '../../report'
 import type { Config } from '../../types/config'
 import { nodeHandlerFor } from '../handler'
+import { intercept } from '../intercept'
+import { ownConnections } from '../own-connections'
 import { claimFor, type Claim } from './claim'
 
 export interface FastPathOptions {
   /** Also takes paths that a middleware matcher, a rewrite or a redirect covers. Those then do not run. */
   skipMiddleware?: boolean
+  /**
+   * Lets the addon accept and read the connections, so that an API call never waits for JavaScript. Listeners on Node's
+   * server, such as monitoring agents, then do not hear those calls.
+   */
+  ownConnections?: boolean
 }
 
 interface Route {
@@ -28,6 +35,7 @@ const CHANNELS = ['http.server.request.start', 'net.server.socket']
 const START_POLL = 10
 const LONGEST_START_WAIT = 3000
 const SHUTDOWN_POLL = 500
+const NOT_OWNED = '`ownConnections` is off, and the ordinary fast path serves: '
 
 /**
  * Answers the proxy's requests on Next's own server, ahead of its router. Call it from `register()` in
@@ -52,14 +60,14 @@ export function enableFastPath<User>(config: Config<User>, options: FastPathOpti
     if (!server || typeof address !== 'object' || address?.port !== port) return
     // Not while the channel is walking its subscribers. Listening on would cost every later request.
     process.nextTick(() => CHANNELS.forEach((name) => unsubscribe(name, onTraffic)))
-    if (attached !== server) attach((attached = server), () => plan(config, options, say))
+    if (attached !== server) attach((attached = server), () => plan(server, config, options, say))
   }
   let attached: Server | undefined
   for (const name of CHANNELS) subscribe(name, onTraffic)
 }
 
 /** `null` when the fast path is off for good, and `undefined` while Next is still starting. */
-function plan<User>(config: Config<User>, options: FastPathOptions, say: (message: string) => void) {
+function plan<User>(server: Server, config: Config<User>, options: FastPathOptions, say: (message: string) => void) {
   const running = runningApp()
   if (!running) return undefined
   const off = (error: unknown) => say(`The fast path is off, and the route handler serves: ${(error as Error).message}`)
@@ -69,12 +77,21 @@ function plan<User>(config: Config<User>, options: FastPathOptions, say: (messag
     const handler = nodeHandlerFor(config, basePath)
     const claim = (layout: Parameters<typeof claimFor>[1]): Claim =>
       claimFor(app, layout, !!options.skipMiddleware, say)
-    if (isBuilt(app)) return { handler, takes: claim(builtLayout(app)) }
+    if (isBuilt(app)) {
+      const { takes, rules } = claim(builtLayout(app))
+      try {
+        if (options.ownConnections) ownConnections(server, config, rules)
+      } catch (error) {
+        say(NOT_OWNED + (error as Error).message)
+      }
+      return { handler, takes }
+    }
 
+    if (options.ownConnections) say(`${NOT_OWNED}the routes can change under \`next dev\`.`)
     say('The fast path keeps the configuration it started with: restart `next dev` after changing that.')
     const takes = async (target: string) => {
       try {
-        return claim(await sourceLayout(app))(target)
+        return claim(await sourceLayout(app)).takes(target)
       } catch (error) {
         off(error)
         return false
@@ -111,18 +128,6 @@ function attach(server: Server, makeRoute: () => Route | null | undefined): void
     closeOnShutdown(server, socket)
     route!.handler.upgrade(req, socket, head)
   })
-}
-
-/** Next's listener is the first. Those that others add, such as monitoring, still hear every request. */
-function intercept<Args extends unknown[]>(
-  server: Server,
-  event: string,
-  wrap: (toNext: (...args: Args) => void) => (...args: Args) => void,
-): void {
-  const [original] = server.listeners(event) as ((...args: unknown[]) => void)[]
-  if (!original) return
-  server.removeListener(event, original)
-  server.prependListener(event, wrap(original.bind(server)) as (...args: unknown[]) => void)
 }
 
 const openSockets = new WeakMap<Server, Set<Duplex>>()

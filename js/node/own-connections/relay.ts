@@ -1,0 +1,65 @@
+// The requests that the addon leaves to Node, each on a socket that stands for the client's.
+import type { IncomingMessage } from 'node:http'
+import type { NativeServer } from '../../native/addon'
+import { Signal, type Addresses } from '../../types/generated'
+import { RelayedSocket } from './socket'
+
+/** Making a socket is a tenth of a static page's cost, so this many are kept for their connection's next request. */
+const MOST_IDLE = 512
+
+export class NodeRelay {
+  private readonly busy = new Map<number, RelayedSocket>()
+  /** By their connection's addresses, the oldest first. Closing one does not touch its connection. */
+  private readonly idle = new Map<string, RelayedSocket>()
+  private readonly connections = new WeakMap<RelayedSocket, string>()
+
+  constructor(
+    private readonly native: NativeServer,
+    private readonly toNode: (socket: RelayedSocket) => void,
+  ) {}
+
+  /** `src/binding/server.rs` says what each signal means here. */
+  receive(signal: Signal, id: number, addresses: string, isWhole: boolean, bytes: Buffer | null): void {
+    if (signal === Signal.Head) return this.begin(id, addresses, isWhole, bytes)
+    const socket = this.busy.get(id)
+    if (signal === Signal.Chunk) socket?.receive(bytes as Buffer)
+    else if (signal === Signal.End) socket?.push(null)
+    else if (signal === Signal.WantBody) socket?.flushed()
+    else socket?.destroy()
+  }
+
+  /** The answer is written. The connection goes back to the addon once the request has been read too. */
+  finish(socket: RelayedSocket, request: IncomingMessage): void {
+    if (!socket.writable) return
+    if (!request.complete) return void request.once('end', () => this.finish(socket, request))
+    this.busy.delete(socket.id)
+    socket.answered()
+    const addresses = this.connections.get(socket)!
+    this.idle.get(addresses)?.destroy()
+    this.idle.set(addresses, socket)
+    if (this.idle.size <= MOST_IDLE) return
+    const [key, oldest] = this.idle.entries().next().value!
+    this.idle.delete(key)
+    oldest.destroy()
+  }
+
+  private begin(id: number, addresses: string, isWhole: boolean, first: Buffer | null): void {
+    const kept = isWhole ? undefined : this.idle.get(addresses)
+    if (kept) this.idle.delete(addresses)
+    const socket = kept?.writable ? kept : this.open(addresses, isWhole)
+    socket.id = id
+    this.busy.set(id, socket)
+    socket.push(first)
+  }
+
+  private open(addresses: string, isWhole: boolean): RelayedSocket {
+    const socket = new RelayedSocket(this.native, JSON.parse(addresses) as Addresses, isWhole)
+    this.connections.set(socket, addresses)
+    socket.on('close', () => {
+      this.busy.delete(socket.id)
+      if (this.idle.get(addresses) === socket) this.idle.delete(addresses)
+    })
+    this.toNode(socket)
+    return socket
+  }
+}
