@@ -1,9 +1,10 @@
-// Type-checks every TypeScript block of README.md and docs/ against the built package. Each block is a module of its
-// own. One whose first line is a comment such as `// lib/api.ts` can be imported by that page's other blocks as
-// `@/lib/api`; `@/lib/auth` is always there.
+// Checks the relative links of README.md and docs/, and type-checks every TypeScript block against the built package.
+// Each block is a module of its own. One whose first line is a comment such as `// lib/api.ts` can be imported by that
+// page's other blocks as `@/lib/api`; `@/lib/auth` is always there.
 import path from 'node:path'
 import ts from 'typescript'
 import { blocksOf, docPages } from './lib/doc-blocks.mjs'
+import { brokenLinks } from './lib/doc-links.mjs'
 import { main, ROOT } from './lib/run.mjs'
 
 // Inside the checkout, where 'next-gatehouse' resolves to the package itself. Nothing is written there.
@@ -62,7 +63,7 @@ await main(() => {
   const pages = process.argv.length > 2 ? process.argv.slice(2) : ['README.md', ...docPages()]
   const byPage = pages.map(blocksOf).filter((blocks) => blocks.length > 0)
   const parsed = new Map()
-  const faults = byPage.flatMap((blocks) => check(blocks, parsed))
+  const faults = [...pages.flatMap(brokenLinks), ...byPage.flatMap((blocks) => check(blocks, parsed))]
   if (faults.length > 0) throw new Error(faults.join('\n'))
-  console.log(`${byPage.flat().length} code blocks on ${byPage.length} pages type-check.`)
+  console.log(`${byPage.flat().length} code blocks on ${byPage.length} pages type-check, and no link is broken.`)
 })
