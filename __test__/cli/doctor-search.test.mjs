@@ -195,6 +195,12 @@ describe('doctor and OpenAPI', { concurrency: 2 }, () => {
     assert.deepEqual(server.withPassword, ['/rest/do/authenticate'])
   })
 
+  test('given only the login, it finds the calls beside it', async (t) => {
+    const server = await serve(t, { '/v2/enter': { token: 'opaque' }, '/v2/me': { id: 1 }, '/v2/logout': {} })
+    const { config } = await reportOn(server, '--login', '/v2/enter')
+    assert.match(config, /me: '\/v2\/me',\s+logout: '\/v2\/logout'/)
+  })
+
   test('a document that is circular or of the wrong shape is passed over', async (t) => {
     const schema = { $ref: '#/components/schemas/Loop' }
     const document = {
@@ -230,6 +236,20 @@ describe('the cause that doctor names', { concurrency: 2 }, () => {
     assert.deepEqual(server.withPassword, [])
   })
 
+  test('is CSRF when a 400 complains of it, and not when its form merely has such a field', async (t) => {
+    const refusing = (error) => serve(t, { '/login': (_req, res) => json(res, { errors: [error] }, 400) })
+    assert.match((await reportOn(await refusing('The CSRF token is missing.'))).error, /^\/login refuses.*CSRF/)
+    assert.match((await reportOn(await refusing('<input name="csrf_token">'))).cause, /^Check the password/)
+  })
+
+  test("is the URL's scheme or its path, where that is at fault", async (t) => {
+    const { url } = await serve(t, {})
+    const { cause, stdout } = await reportOn({ url: url.replace('http:', 'https:') })
+    assert.match(cause, /Try http:/)
+    assert.doesNotMatch(stdout, /server's log/)
+    assert.match((await reportOn({ url: `${url}/wrong` })).error, /without \/wrong/)
+  })
+
   test('is GraphQL, at a path that was given or found', async (t) => {
     const backend = await started(t, () => real.startDjango('graphql_jwt'))
     assert.match((await reportOn(backend, '--login', '/graphql')).cause, /^\/graphql speaks GraphQL.*`query`/)
@@ -243,7 +263,7 @@ describe('the cause that doctor names', { concurrency: 2 }, () => {
   test('is an OpenID issuer', async (t) => {
     const provider = await started(t, () => startRealProvider('http://localhost:3000'))
     const issuer = { url: provider.url }
-    assert.match((await reportOn(issuer)).error, /is an OpenID issuer.*`oidc\.issuer`/)
+    assert.match((await reportOn(issuer)).error, /is an OpenID issuer.*`oidc\.issuer`.*doctor --issuer http/)
     assert.match((await reportOn(issuer, '--login', '/token')).cause, /is an OpenID issuer/)
   })
 

@@ -82,7 +82,8 @@ async function fromKnocks(site: Site, contracts: Contract[]): Promise<Contract[]
   }
   const cause = guarded[0] ? `${guarded[0][0]} ${CSRF}` : await kindOf(site)
   if (guess && !cause) return guess
-  const unknown = `No known login path exists below ${site.url}. Add the API's prefix to --url, or pass --login <path>.`
+  const ofUrl = site.root ? `Try --url ${site.origin}, without ${site.root}` : "Add the API's prefix to --url"
+  const unknown = `No known login path exists below ${site.url}. ${ofUrl}, or pass --login <path>.`
   throw new Error(cause ?? unknown)
 }
 
@@ -106,6 +107,17 @@ async function bestOf(site: Site, contracts: Contract[], fields: Fields): Promis
     ;[next, ...rest] = [...(reworded ? [reworded] : []), ...rest.filter((contract) => wouldLogIn(contract, last))]
   }
   return tried.reduce((best, other) => (scoreOf(other) > scoreOf(best) ? other : best))
+}
+
+/** A call that the user did not name, and that is not at its default path, is often beside the login: `/v2/logout`. */
+export async function withCallsBesideLogin(site: Site, first: Examination, fields: Fields): Promise<Examination> {
+  const { contract } = first
+  const folder = /^(.*\/)[^/]+\/?$/.exec(loginPath(contract).split('?')[0]!)?.[1]
+  const unnamed = missingCalls(first).filter((call) => contract.changes?.[call] === undefined)
+  if (!folder?.startsWith('/') || folder === '/auth/' || unnamed.length === 0) return first
+  const beside = Object.fromEntries(unnamed.map((call) => [call, folder + call]))
+  const second = await examine(site.url, { ...contract, changes: { ...contract.changes, ...beside } }, fields)
+  return scoreOf(second) > scoreOf(first) ? second : first
 }
 
 /** Whether the last answer shows that the password is right, and has a token where `contract` looks for one. */

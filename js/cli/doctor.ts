@@ -1,18 +1,12 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
-import type { Backend } from '../types/backend'
 import { pairsOf, readAccount } from './account'
 import { findModule, sourceOf } from './app'
-import { causeOf } from './cause'
-import { modeNamed, presetNamed, type Contract } from './contract'
-import { discover } from './discover'
+import { CONTRACT_OPTIONS, contractOf, isChosen } from './contract-options'
 import { loadEnv, variable } from './env'
-import { examine } from './examine'
+import { findContract } from './find-contract'
 import { matcherWarnings } from './matcher'
-import { render, reportOf } from './report'
-import { Site } from './site'
-import { readText } from './text'
-import { backendUrl, readOptions, UsageError, type Values } from './usage'
+import { backendUrl, readOptions, UsageError } from './usage'
 
 export const doctorHelp = `Usage: gatehouse doctor [options]
 
@@ -43,9 +37,8 @@ const list = { type: 'string', multiple: true } as const
 const flag = { type: 'boolean' } as const
 // prettier-ignore
 const OPTIONS = {
-  url: text, email: text, username: text, password: text, 'password-stdin': flag, field: list, header: list,
-  preset: text, prefix: text, mode: text, login: text, me: text, refresh: text, logout: text, backend: text,
-  'wrong-code': list, dir: text, mount: text, json: flag,
+  url: text, email: text, username: text, password: text, 'password-stdin': flag, field: list,
+  ...CONTRACT_OPTIONS, 'wrong-code': list, dir: text, mount: text, json: flag,
 }
 
 export async function doctor(args: string[]): Promise<number> {
@@ -60,36 +53,10 @@ export async function doctor(args: string[]): Promise<number> {
   const fields = await readAccount(options)
 
   const wrongCode = options['wrong-code'] && pairsOf(options['wrong-code'], '=', '--wrong-code takes name=value.')
-  const isChosen = contract.preset || options.login || options.backend || wrongCode
-  const site = new Site(url, contract.changes?.headers)
-  const examination = await (isChosen ? examine(url, contract, fields, wrongCode) : discover(site, contract, fields))
-  const report = reportOf(url, examination, warnings, await causeOf(site, examination))
-  console.log(options.json ? JSON.stringify(report, null, 2) : render(report))
+  const how = { isChosen: isChosen(options), wrongCode, warnings }
+  const { report, text: printed } = await findContract(url, contract, fields, how)
+  console.log(options.json ? JSON.stringify(report, null, 2) : printed)
   return report.ok ? 0 : 1
-}
-
-function contractOf(options: Values<typeof OPTIONS>): Contract {
-  const changes = options.backend ? readBackend(options.backend) : {}
-  for (const call of ['login', 'me', 'refresh', 'logout'] as const) {
-    if (options[call]) changes[call] = options[call]
-  }
-  if (options.header) {
-    changes.headers = { ...changes.headers, ...pairsOf(options.header, ':', "--header takes 'name: value'.") }
-  }
-  const preset = presetNamed(options.preset)
-  return { preset, prefix: options.prefix, mode: modeNamed(preset, options.mode), changes }
-}
-
-function readBackend(path: string): Backend {
-  const file = readText(path)
-  if (!file) throw new UsageError(`--backend names ${path}, which is not a file.`)
-  try {
-    const backend: unknown = JSON.parse(file.text)
-    if (backend instanceof Object && !Array.isArray(backend)) return backend
-  } catch {
-    // The parser's message would quote the file, which may hold a key.
-  }
-  throw new UsageError(`${path} must hold one JSON object, such as { "login": "/sessions" }.`)
 }
 
 // The config is searched and not run, because it may be TypeScript or import what only Next can resolve.

@@ -30,9 +30,15 @@ export async function examine(
   // Many apps have no logout route, and signing out works without one.
   const isLeftOut = (step: DoctorStep) => step.name === 'logout' && step.status === 404
   const leftOut = { outcome: 'absent', detail: 'no such route, so tokens stay good until they expire' } as const
-  const steps = found.steps.map((step) => (isLeftOut(step) ? { ...step, ...leftOut } : step))
+  const steps = found.steps.map((step) => (isLeftOut(step) ? { ...step, ...leftOut } : withoutLogHint(step)))
   return { ...found, steps, contract, answer }
 }
+
+// Here there is no server, and the cause follows in the same line.
+const withoutLogHint = (step: DoctorStep): DoctorStep => ({
+  ...step,
+  detail: step.detail.replace(" The server's log has the cause.", ''),
+})
 
 export const stepOf = ({ steps }: Examination, wanted: string): Partial<DoctorStep> =>
   steps.find(({ name }) => name === wanted) ?? {}

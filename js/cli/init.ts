@@ -3,12 +3,14 @@ import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { isOlderThan, readApp, type App } from './app'
 import { loadEnv, variable } from './env'
-import { addressesOf, addressLines, LOCAL_APP } from './issuer'
+import { LOCAL_APP } from './issuer'
+import { findLocales, localesFromOption } from './locales'
 import { matcherWarnings } from './matcher'
-import { findConfig, isOurs, planPages, planServer, type Planned } from './plan'
+import { nextSteps } from './next-steps'
+import { findConfig, homeOfPages, isOurs, planPages, planServer, type Planned } from './plan'
 import { askForSetup } from './questions'
 import { newSecret } from './secret'
-import { SETUP_OPTIONS, setupFromOptions, type Setup } from './setup'
+import { SETUP_OPTIONS, setupFromOptions } from './setup'
 import { encode, readText } from './text'
 import { readOptions, UsageError } from './usage'
 
@@ -27,39 +29,47 @@ and a logout button. It overwrites nothing. In a terminal it asks what it needs,
 
   --preset <name>         The backend's preset, such as simpleJwt (default: found by trying)
   --prefix <path>         Where the preset's routes are mounted below the URL
+  --mode <name>           The preset's mode, such as djoser's jwt
+  --login <path>          The login's path; likewise --me, --refresh and --logout
+  --backend <file>        A JSON file that holds a \`backend\` block
   --account-field <name>  With no test account: the login field that names the user, such as username
   --issuer <url>          An OpenID provider that users log in at, in place of a preset
 
+  --locales <en,de>       The languages of an app with app/[locale] (default: found in its files)
   --no-pages              Write no page or component
   --yes                   Ask nothing
   --dir <path>            The app's folder (default: the current one)`
 
 const flag = { type: 'boolean' } as const
-const OPTIONS = { ...SETUP_OPTIONS, 'no-pages': flag, yes: flag, dir: { type: 'string' } } as const
+const text = { type: 'string' } as const
+const OPTIONS = { ...SETUP_OPTIONS, locales: text, 'no-pages': flag, yes: flag, dir: text } as const
 
-const OF_PROVIDER = { APP_URL: LOCAL_APP, OIDC_CLIENT_ID: '', OIDC_CLIENT_SECRET: '' }
+const NO_LOCALES = "The app's languages were not found. List them all in the config's `i18n.locales`."
 
 /** What a shell reports for Ctrl+C. */
 const CANCELLED = 130
 
 export async function init(args: string[]): Promise<number> {
-  const { dir = '.', yes, 'no-pages': noPages, ...options } = readOptions(args, OPTIONS)
+  const { dir = '.', yes, 'no-pages': noPages, locales: givenLocales, ...options } = readOptions(args, OPTIONS)
   const app = supportedApp(resolve(dir))
   console.log(`${describe(app)}\n`)
+  const providerVariables = { APP_URL: LOCAL_APP + app.basePath, OIDC_CLIENT_ID: '', OIDC_CLIENT_SECRET: '' }
   // The files alone count: a value in this shell is gone from the next one.
-  for (const name of ['API_URL', 'AUTH_SECRET', ...Object.keys(OF_PROVIDER)]) delete process.env[name]
+  for (const name of ['API_URL', 'AUTH_SECRET', ...Object.keys(providerVariables)]) delete process.env[name]
   const warnings = [...loadEnv(app.dir), ...matcherWarnings(app.dir, '/api')]
 
   const keptConfig = findConfig(app).existing
+  const locales = localesOf(app, givenLocales)
+  if (locales?.length === 0) warnings.push(NO_LOCALES)
   const canAsk = process.stdin.isTTY && process.stdout.isTTY && !process.env.CI
   const asks = canAsk && !yes && !keptConfig && Object.keys(options).length === 0
   const setup = await (asks ? askForSetup() : setupFromOptions(options, keptConfig !== undefined))
   if (!setup) return CANCELLED
 
-  const server = planServer(app, setup)
+  const server = planServer(app, setup, locales?.length === 0 ? ['en'] : locales)
   const pages = noPages ? { files: [], warnings: [] } : planPages(app, setup)
   for (const file of [...server, ...pages.files]) write(app, file)
-  const ofProvider = setup.issuer ? OF_PROVIDER : undefined
+  const ofProvider = setup.issuer ? providerVariables : undefined
   const urlOfFiles = variable('API_URL')
   addVariables(app, { API_URL: setup.url ?? '', AUTH_SECRET: newSecret(), ...ofProvider, ...setup.variables })
   if (setup.url && urlOfFiles && urlOfFiles.replace(/\/+$/, '') !== setup.url) {
@@ -71,7 +81,7 @@ export async function init(args: string[]): Promise<number> {
 
   for (const warning of [...setup.warnings, ...pages.warnings, ...warnings]) console.log(`\nWarning: ${warning}`)
   for (const file of server) explainMerge(app, file)
-  console.log(nextSteps(app, setup, server[0], pages.files))
+  console.log(nextSteps(app, setup, { config: server[0], pages: pages.files, locales, given: options }))
   return 0
 }
 
@@ -84,6 +94,13 @@ function supportedApp(dir: string): App {
     throw new UsageError('This app is older than Next.js 15.5, the first whose middleware runs on Node.js. Upgrade it.')
   }
   return app
+}
+
+/** `undefined` for an app with no locale folder. */
+function localesOf(app: App, given: string | undefined): string[] | undefined {
+  if (given !== undefined) return localesFromOption(given)
+  const home = homeOfPages(app)
+  return home?.localeParam ? findLocales(app, home.folder) : undefined
 }
 
 function describe({ next, router, root, typescript }: App): string {
@@ -122,42 +139,6 @@ function explainMerge(app: App, { source, existing }: Planned): void {
   if (!existing || isOurs(app, existing)) return
   console.log(`\n${existing} does not use next-gatehouse yet. Merge this into it:\n`)
   console.log(source.trimEnd().replace(/^(?=.)/gm, '    '))
-}
-
-function passwordSteps(setup: Setup, config: Planned, pages: Planned[]): string[] {
-  const doctor = '`npx gatehouse doctor --email <test account>` (or --username)'
-  const form = pages.find(({ path, existing }) => !existing && path.includes('login-form'))
-  const steps = []
-  if (config.existing && setup.isTried) {
-    steps.push([`Check that ${config.existing} has these lines:`, ...setup.backendLines].join('\n       '))
-  }
-  if (!setup.isTried) steps.push(`Run ${doctor}, and paste its block into ${config.existing ?? config.path}.`)
-  if (form && !setup.isTried) {
-    steps.push(`The form sends "${setup.accountFields[0]}" and "password". For other fields, edit ${form.path}.`)
-  }
-  if (!form) steps.push('Have your login page post its fields to /api/auth/login.')
-  return steps
-}
-
-function providerSteps(issuer: string, keptConfig: string | undefined): string[] {
-  const addresses = addressesOf((variable('APP_URL') ?? LOCAL_APP).replace(/\/+$/, ''), '/api')
-  return [
-    ['Register a confidential client at the provider, with these addresses:', ...addressLines(addresses)].join(
-      '\n       ',
-    ),
-    'Set OIDC_CLIENT_ID and OIDC_CLIENT_SECRET in .env.local.',
-    `Run \`npx gatehouse doctor --issuer ${issuer}\`${keptConfig ? `, and paste its block into ${keptConfig}` : ''}.`,
-    'Link to /api/auth/login with a plain <a>. Visitors to /dashboard are sent there.',
-  ]
-}
-
-function nextSteps(app: App, setup: Setup, config: Planned, pages: Planned[]): string {
-  const hasDashboard = pages.some(({ path }) => path.includes('dashboard'))
-  const steps = [
-    ...((setup.url ?? variable('API_URL')) ? [] : ["Set API_URL in .env.local to your backend's address."]),
-    ...(setup.issuer ? providerSteps(setup.issuer, config.existing) : passwordSteps(setup, config, pages)),
-    ...(hasDashboard ? [`Run \`npm run dev\`, open ${LOCAL_APP}${app.basePath}/dashboard and log in.`] : []),
-    'Call the backend as /api/<path>, and read the user with getServerSession(auth).',
-  ]
-  return `\nNext:\n${steps.map((step, index) => `  ${index + 1}. ${step}`).join('\n')}`
+  if (source.includes('authMiddleware'))
+    console.log('\nTo keep yours, pass it on: authMiddleware(auth, { next: yours }).')
 }

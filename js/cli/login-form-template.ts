@@ -1,4 +1,4 @@
-// The login form that `init` writes. It is one component for both routers: a plain form, which a script improves.
+// The login form that `init` writes. In both routers it is a plain form, which a script improves.
 import { inspect } from 'node:util'
 import type { App } from './app'
 import { BUTTON_STYLE, typed } from './page-templates'
@@ -13,10 +13,11 @@ function fieldLine(name: string, index: number): string {
 
 export function loginFormSource(app: App, { accountFields, repeatsLogin }: Setup): string {
   const ts = (text: string) => typed(app, text)
+  const hasAction = app.router === 'app'
   return `'use client'
 
-import { createClient } from 'next-gatehouse/client'
-import { useEffect, useRef, useState${ts(', type SyntheticEvent')} } from 'react'
+import { createClient, fieldErrors } from 'next-gatehouse/client'
+import { ${hasAction ? 'useActionState, ' : ''}useEffect, useRef, useState${ts(', type SyntheticEvent')} } from 'react'
 
 // Each goes to the backend under its \`name\`.
 const LOGIN_FIELDS = [
@@ -26,24 +27,32 @@ const CODE_FIELD = { name: 'code', label: 'Verification code', type: 'text', aut
 // What is asked for when the backend wants a second factor. With \`mode: 'repeatLogin'\`, that includes LOGIN_FIELDS.
 const SECOND_FACTOR_FIELDS = [${repeatsLogin ? '...LOGIN_FIELDS, ' : ''}CODE_FIELD]
 
+const UNAVAILABLE = 'Logging in is not possible right now. Try again later.'
+
 const api = createClient()
 ${ts(`
-interface Props {
-  returnTo: string
-  /** The page's \`?error=\`, which a form that was sent without JavaScript comes back with. */
-  errorCode?: string
-  awaitsCode: boolean
+export interface Refusal {
+  error: string
+  status?: number
+  /** The backend's message for each field. */
+  fields?: Record<string, string>
+  /** What to fill in again after a page load. */
+  entered?: Record<string, string>
 }
 
-interface Failure {
-  error: string
-  body?: unknown
+interface Props {
+  loginPath: string
+  returnTo: string
+  /** The page's \`?error=\`. */
+  errorCode?: string
+  awaitsCode: boolean
+  ${hasAction ? 'logIn: (earlier: unknown, form: FormData) => Promise<Refusal | null>' : 'refusal: Refusal | null'}
 }
 `)}
-export function LoginForm({ returnTo, errorCode, awaitsCode }${ts(': Props')}) {
-  const [needsCode, setNeedsCode] = useState(awaitsCode)
+export function LoginForm({ loginPath, returnTo, errorCode, awaitsCode, ${hasAction ? 'logIn' : 'refusal'} }${ts(': Props')}) {
+${hasAction ? '  const [refusal, loginAction] = useActionState(logIn, null)\n' : ''}  const [needsCode, setNeedsCode] = useState(awaitsCode)
   const [isPending, setIsPending] = useState(false)
-  const [failure, setFailure] = useState(failureOf(errorCode))
+  const [failure, setFailure] = useState(refusal ?? refusalOf(errorCode, awaitsCode))
   const form = useRef${ts('<HTMLFormElement>')}(null)
 
   useEffect(() => {
@@ -59,30 +68,32 @@ export function LoginForm({ returnTo, errorCode, awaitsCode }${ts(': Props')}) {
     const values = Object.fromEntries(fields.map(({ name }) => [name, entered.get(name)]))
     setIsPending(true)
     setFailure(undefined)
-    const result = await (needsCode ? api.verifySecondFactor : api.login)(values, { redirectTo: returnTo })
+    // The login page sends a signed-in user on, so this error shows only if the browser drops the cookie.
+    const redirectTo = \`\${loginPath}?\${new URLSearchParams({ returnTo, error: 'no_cookie' })}\`
+    const result = await (needsCode ? api.verifySecondFactor : api.login)(values, { redirectTo })
     if (result.data?.isAuthenticated) return // The next page is loading.
     // A refused code may also mean that the time for it has run out.
     const session = result.data ?? (needsCode ? (await api.session()).data : undefined)
     if (session) setNeedsCode(session.pending !== null)
-    if (result.error !== undefined) setFailure(result)
+    if (result.error !== undefined) setFailure({ error: result.error, status: result.status, fields: fieldErrors(result.body) })
     setIsPending(false)
   }
 
-  const hasFieldError = fields.some(({ name }) => fieldError(failure?.body, name))
-  const summary = hasFieldError ? 'Check the marked fields.' : fieldError(failure?.body, 'non_field_errors')
-  const action = needsCode ? '${app.basePath}/api/auth/second-factor' : '${app.basePath}/api/auth/login'
+  const hasFieldError = fields.some(({ name }) => failure?.fields?.[name])
+  // Where the form goes without JavaScript: a code to the auth route, and a login to this page.
+  const target = needsCode ? { method: 'post', action: '${app.basePath}/api/auth/second-factor' } : ${hasAction ? '{ action: loginAction }' : "{ method: 'post' }"}
 
   return (
     <>
-      <form ref={form} method="post" action={action} onSubmit={submit} style={styles.form}>
+      <form ref={form} {...target} onSubmit={submit} style={styles.form}>
         <input type="hidden" name="returnTo" value={returnTo} />
         {failure && (
           <p role="alert" style={styles.error}>
-            {summary ?? failure.error}
+            {hasFieldError ? 'Check the marked fields.' : sentenceOf(failure)}
           </p>
         )}
         {fields.map(({ label, ...input }) => {
-          const error = fieldError(failure?.body, input.name)
+          const error = failure?.fields?.[input.name]
           const id = \`login-\${input.name}\`
           return (
             <div key={id} style={styles.field}>
@@ -90,6 +101,7 @@ export function LoginForm({ returnTo, errorCode, awaitsCode }${ts(': Props')}) {
               <input
                 {...input}
                 id={id}
+                defaultValue={refusal?.entered?.[input.name]}
                 required
                 autoCapitalize="none"
                 aria-invalid={Boolean(error)}
@@ -111,7 +123,7 @@ export function LoginForm({ returnTo, errorCode, awaitsCode }${ts(': Props')}) {
       </form>
       {needsCode && (
         <form method="post" action="${app.basePath}/api/auth/logout">
-          <input type="hidden" name="returnTo" value={\`/login?\${new URLSearchParams({ returnTo })}\`} />
+          <input type="hidden" name="returnTo" value={\`\${loginPath}?\${new URLSearchParams({ returnTo })}\`} />
           <button style={styles.link}>Start again</button>
         </form>
       )}
@@ -119,26 +131,22 @@ export function LoginForm({ returnTo, errorCode, awaitsCode }${ts(': Props')}) {
   )
 }
 
-/** Reads \`{ name: [text] }\`, \`{ errors: { name: [text] } }\` and \`{ errors: [{ param: name, message: text }] }\`. */
-function fieldError(body${ts(': unknown')}, name${ts(': string')})${ts(': string | undefined')} {
-  const errors = Object(Object(body).errors ?? body)
-  const [text] = Array.isArray(errors)
-    ? errors.filter((error) => error?.param === name).map((error) => error.message)
-    : Array.isArray(errors[name])
-      ? errors[name]
-      : []
-  return typeof text === 'string' ? text : undefined
+/** An outage's own message is meant for the developer. A status of 0 is no answer at all. */
+function sentenceOf({ error, status = 400 }${ts(': Refusal')}) {
+  return status === 0 || status >= 500 ? UNAVAILABLE : error
 }
 
 /** The code comes from the address, which anyone can write, so it is never shown itself. */
-function failureOf(code${ts('?: string')})${ts(': Failure | undefined')} {
-  if (!code || code === 'second_factor_required') return undefined
+function refusalOf(code${ts(': string | undefined')}, awaitsCode${ts(': boolean')})${ts(': Refusal | undefined')} {
+  if (!code || code === 'second_factor_required' || (code === 'no_cookie' && awaitsCode)) return undefined
+  if (code === 'no_cookie') return { error: 'Your browser did not keep the login. Allow cookies, and use https.' }
   if (code === 'rate_limited') return { error: 'Too many attempts. Wait a little, and try again.' }
   if (code === 'session_expired') return { error: 'That took too long. Log in again.' }
   if (/^backend_|_unavailable$|^internal$|^misconfigured$/.test(code)) {
-    return { error: 'Logging in is not possible right now. Try again later.' }
+    return { error: UNAVAILABLE }
   }
-  return { error: 'That was not accepted. Check what you entered, and try again.' }
+  const error = 'That was not accepted. Check what you entered, and try again.'
+  return code === 'second_factor_refused' ? { error, fields: { code: error } } : { error }
 }
 
 const styles = {

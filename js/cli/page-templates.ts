@@ -1,14 +1,18 @@
 // The pages that `init` writes. Their styles are inline, so that they look the same with any CSS set-up or none.
 import { isOlderThan, type App } from './app'
 
-/** The paths by which a page imports the config and its one component. */
-interface Imports {
+export interface Place {
+  /** The paths by which the page imports the config and its one component. */
   config: string
   component: string
+  /** `locale`, for a page below app/[locale]. */
+  localeParam: string | undefined
 }
 
-const MAIN = `<main style={{ display: 'grid', gap: 16, width: 'min(24rem, 100% - 2rem)', margin: '4rem auto' }}>`
-const HEADING = `<h1 style={{ margin: 0, fontSize: 24, fontWeight: 600 }}>`
+export type PageTemplate = (app: App, place: Place, login: { accountFields: string[]; hasLoginPage: boolean }) => string
+
+export const MAIN = `<main style={{ display: 'grid', gap: 16, width: 'min(24rem, 100% - 2rem)', margin: '4rem auto' }}>`
+export const HEADING = `<h1 style={{ margin: 0, fontSize: 24, fontWeight: 600 }}>`
 
 export const BUTTON_STYLE = `{ padding: '8px 16px', border: 0, borderRadius: 6, background: '#1d4ed8', color: '#fff', font: 'inherit' }`
 
@@ -16,7 +20,7 @@ export const BUTTON_STYLE = `{ padding: '8px 16px', border: 0, borderRadius: 6, 
 export const typed = (app: App, text: string): string => (app.typescript ? text : '')
 
 // What streams in behind <Suspense> is put in place by a script, so a browser with none would never show it.
-function waitsForSession(app: App): string {
+export function waitsForSession(app: App): string {
   if (!app.cacheComponents || isOlderThan(app, 16, 3)) return ''
   return `
 // The page waits for the session. Behind <Suspense>, it would not show without JavaScript.
@@ -24,54 +28,29 @@ export const instant = false
 `
 }
 
-export function loginPageSource(app: App, { config, component }: Imports): string {
-  const page = (props: string) => `  return (
-    ${MAIN}
-      ${HEADING}Log in</h1>
-      <LoginForm ${props} />
-    </main>
-  )`
-  const imports = `import { LoginForm } from '${component}'
-import { auth } from '${config}'`
-
-  if (app.router === 'pages') {
-    return `${typed(app, "import type { InferGetServerSidePropsType } from 'next'\n")}import { safeReturnTo, withPageAuth } from 'next-gatehouse'
-import Head from 'next/head'
-${imports}
-
-export const getServerSideProps = withPageAuth(
-  auth,
-  ({ query }) => ({
-    props: { returnTo: safeReturnTo(query.returnTo, '/dashboard'), errorCode: query.error?.toString() ?? '' },
-  }),
-  { audience: 'anyone' },
-)
-
-export default function LoginPage({ session, returnTo, errorCode }${typed(app, ': InferGetServerSidePropsType<typeof getServerSideProps>')}) {
-${titled(page('returnTo={returnTo} errorCode={errorCode} awaitsCode={session.pending !== null}'), 'Log in')}
-}
-`
+/** How a page below app/[locale] learns its locale, and spells the path of another page. */
+export function localeParts(param: string | undefined) {
+  if (!param) return { type: '', line: '', path: (path: string) => `'${path}'` }
+  const key = /^\w+$/.test(param) ? `.${param}` : `['${param}']`
+  return {
+    type: 'params: Promise<Record<string, string>>',
+    line: `  const locale = encodeURIComponent((await params)${key})\n`,
+    path: (path: string) => `\`/\${locale}${path}\``,
   }
-  return `import { getServerSession, safeReturnTo } from 'next-gatehouse'
-${imports}
-
-export const metadata = { title: 'Log in' }
-${waitsForSession(app)}
-export default async function LoginPage({ searchParams }${typed(app, ': { searchParams: Promise<Record<string, string>> }')}) {
-  const { returnTo, error } = await searchParams
-  const { pending } = await getServerSession(auth)
-${page("returnTo={safeReturnTo(returnTo, '/dashboard')} errorCode={error} awaitsCode={pending !== null}")}
-}
-`
 }
 
-export function dashboardSource(app: App, { config, component }: Imports): string {
+export const dashboardSource: PageTemplate = (app, { config, component, localeParam }, { hasLoginPage }) => {
+  const locale = localeParts(localeParam)
+  const isLocalised = hasLoginPage && localeParam
   const page = `  return (
     ${MAIN}
       ${HEADING}Dashboard</h1>
       <p>You are signed in. This is the user, as your backend describes them:</p>
       <pre style={{ whiteSpace: 'pre-wrap', overflowWrap: 'anywhere' }}>{JSON.stringify(session.user, null, 2)}</pre>
-      <LogoutButton />
+      <p>
+        Calls to <code>${app.basePath}/api/…</code> now reach your backend as this user. On the server, use <code>createApiClient</code>.
+      </p>
+      <LogoutButton ${isLocalised ? `returnTo={${locale.path('/login')}} ` : ''}/>
     </main>
   )`
   const imports = `import { LogoutButton } from '${component}'
@@ -94,14 +73,14 @@ ${imports}
 
 export const metadata = { title: 'Dashboard' }
 ${waitsForSession(app)}
-export default async function Dashboard() {
+export default async function Dashboard(${isLocalised ? `{ params }${typed(app, `: { ${locale.type} }`)}` : ''}) {
   const session = await requireSession(auth)
-${page}
+${isLocalised ? locale.line : ''}${page}
 }
 `
 }
 
-const titled = (page: string, title: string): string =>
+export const titled = (page: string, title: string): string =>
   page.replace(MAIN, `${MAIN}\n      <Head>\n        <title>${title}</title>\n      </Head>`)
 
 export const loadingSource = `// With cacheComponents, a page that reads the session needs something to show meanwhile.
@@ -112,10 +91,10 @@ export default function Loading() {
 
 /** With no `returnTo`, a logout leads on to the provider's own, or else home. */
 export function logoutButtonSource(app: App, hasLoginPage: boolean): string {
-  const returnTo = hasLoginPage ? '\n      <input type="hidden" name="returnTo" value="/login" />' : ''
+  const returnTo = hasLoginPage ? '\n      <input type="hidden" name="returnTo" value={returnTo} />' : ''
   return `const style = ${BUTTON_STYLE}
 
-export function LogoutButton() {
+export function LogoutButton(${hasLoginPage ? "{ returnTo = '/login' }" : ''}) {
   return (
     <form method="post" action="${app.basePath}/api/auth/logout">${returnTo}
       <button style={style}>Log out</button>

@@ -1,6 +1,6 @@
 // What `init` asks in a terminal.
 import type * as Clack from '@clack/prompts' with { 'resolution-mode': 'import' }
-import { presetNamed, presetNames } from './contract'
+import { presetNamed, presetNames, type Contract } from './contract'
 import { variable } from './env'
 import { findContract } from './find-contract'
 import { issuerUrl } from './issuer'
@@ -46,7 +46,7 @@ async function askAboutLogin(url: string): Promise<Setup | undefined> {
   return { ...untried(url, {}), issuer: await askForUrl("The provider's issuer URL", undefined, issuerUrl) }
 }
 
-/** `undefined` when the account did not log in, which may be the fault of any answer so far. */
+/** `undefined` when the user wants to start again. */
 async function askForAccount(url: string): Promise<Setup | undefined> {
   const { log, password, text } = prompts()
   const validate = (value?: string) => (value ? undefined : 'This is needed.')
@@ -54,16 +54,32 @@ async function askForAccount(url: string): Promise<Setup | undefined> {
   const name = await answerTo(text({ message: 'Its username or email address', validate }))
   // A username may be an address too.
   const field = name.includes('@') ? await askForField('email') : 'username'
-  const fields = { [field]: name, password: await answerTo(password({ message: 'Its password', validate })) }
+  return tryAccount(url, { [field]: name, password: await answerTo(password({ message: 'Its password', validate })) })
+}
 
+async function tryAccount(url: string, fields: Record<string, string>, chosen?: Contract): Promise<Setup | undefined> {
+  const { log } = prompts()
   log.step('Trying the backend…')
-  const finding = await findContract(url, {}, fields).catch((error: Error) => error)
-  if (finding instanceof Error || finding.report.config === null) {
-    log.error(finding instanceof Error ? finding.message : finding.text)
-    return undefined
+  const outcome = await findContract(url, chosen ?? {}, fields, { isChosen: Boolean(chosen) }).catch(
+    (error: Error) => error,
+  )
+  const finding = outcome instanceof Error ? undefined : outcome
+  if (finding && finding.report.config !== null) {
+    log.success(summaryOf(finding))
+    return tried(finding, fields)
   }
-  log.success(summaryOf(finding))
-  return tried(finding, fields)
+  log.error(outcome instanceof Error ? outcome.message : outcome.text)
+  const next = await choose('What now?', {
+    ...(finding?.suggestion && { cookie: 'Take that cookie for the token' }),
+    account: 'Enter the account again',
+    url: 'Start again from the URL',
+    anyway: 'Write the files anyway. I will describe the backend in the config',
+    stop: 'Stop, to run init again with options',
+  })
+  if (next === 'stop') throw new Cancelled()
+  if (next === 'cookie') return tryAccount(url, fields, finding?.suggestion)
+  if (next === 'anyway') return untried(url, finding?.contract ?? {}, Object.keys(fields)[0])
+  return next === 'account' ? askForAccount(url) : undefined
 }
 
 async function askForPreset(url: string): Promise<Setup> {

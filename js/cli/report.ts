@@ -47,7 +47,7 @@ export function reportOf(url: string, examination: Examination, setUpWarnings: s
 }
 
 export function render({ url, preset, steps, cookieBytes, clockDifference, config, cause, warnings }: Report): string {
-  const rows = steps.map(({ name, outcome, detail }) => row(name, outcome, detail))
+  const rows = stepRows(steps)
   if (cookieBytes !== null) rows.push(row('cookie', `${cookieBytes} bytes`))
   if (clockDifference !== null) rows.push(row('clock', describeClock(clockDifference)))
   const advice =
@@ -68,6 +68,9 @@ function learned(examination: Examination): Contract {
   for (const call of missingCalls(examination)) changes[call] = false
   return { ...contract, changes }
 }
+
+export const stepRows = (steps: DoctorStep[]): string[] =>
+  steps.map(({ name, outcome, detail }) => row(name, outcome, detail))
 
 export const row = (name: string, outcome: string, detail = ''): string =>
   `  ${name.padEnd(10)}${outcome.padEnd(8)}${detail}`.trimEnd()

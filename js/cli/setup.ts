@@ -1,9 +1,11 @@
 // What `init` must know of the backend before it writes anything, and how its options say that.
-import { pairsOf, readAccount } from './account'
-import { backendOf, configLines, presetNamed, type Contract } from './contract'
+import { readAccount } from './account'
+import { backendOf, configLines, type Contract } from './contract'
+import { CONTRACT_OPTIONS, contractOf, isChosen } from './contract-options'
 import { variable } from './env'
 import { findContract, type Finding } from './find-contract'
 import { issuerUrl } from './issuer'
+import { stepRows } from './report'
 import { backendUrl, UsageError, type Values } from './usage'
 
 export interface Setup {
@@ -17,6 +19,8 @@ export interface Setup {
   repeatsLogin: boolean
   /** A test account has logged in with these lines and fields. */
   isTried: boolean
+  /** Neither the login's answer nor a route described the test account. */
+  lacksUser?: boolean
   /** For .env.local: the values of the headers that `backendLines` reads from there. */
   variables: Record<string, string>
   warnings: string[]
@@ -27,7 +31,7 @@ const list = { type: 'string', multiple: true } as const
 // prettier-ignore
 export const SETUP_OPTIONS = {
   url: text, email: text, username: text, password: text, 'password-stdin': { type: 'boolean' }, field: list,
-  header: list, preset: text, prefix: text, 'account-field': text, issuer: text,
+  ...CONTRACT_OPTIONS, 'account-field': text, issuer: text,
 } as const
 
 /** The presets whose backends, as they come, log in by name and not by email address. */
@@ -35,30 +39,36 @@ const BY_USERNAME = /^(simpleJwt|dj|drf|knox|graphqlJwt|flask|spring|nest)/
 
 /** With `hasConfig` the app's contract stays as it is, so the backend is called only for a test account. */
 export async function setupFromOptions(options: Values<typeof SETUP_OPTIONS>, hasConfig: boolean): Promise<Setup> {
-  const headers = options.header && pairsOf(options.header, ':', "--header takes 'name: value'.")
-  const given = { preset: presetNamed(options.preset), prefix: options.prefix, changes: headers && { headers } }
+  const given = contractOf(options)
+  const headers = given.changes?.headers
   const hasAccount = options.email ?? options.username ?? options.field ?? options.password ?? options['password-stdin']
   const url = options.url === undefined ? undefined : backendUrl(options.url, '--url')
   if (given.prefix && !given.preset && !hasAccount) {
     throw new UsageError('--prefix moves the routes of a --preset. Name one.')
   }
   if (options.issuer !== undefined) {
-    if (given.preset) throw new UsageError('Give --issuer or --preset, not both.')
+    if (isChosen(options))
+      throw new UsageError('Give --issuer or --preset, not both. The same goes for --login and --backend.')
     if (hasAccount || headers) throw new UsageError('With --issuer, users log in there: give no account or --header.')
     return { ...untried(url, {}), issuer: issuerUrl(options.issuer) }
   }
   const variables = variablesOf(headers)
-  if (hasAccount) return { ...(await tryAccount(url, given, await readAccount(options))), variables }
+  if (hasAccount) return { ...(await tryAccount(url, given, await readAccount(options), isChosen(options))), variables }
 
-  const guess = url && !given.preset && !hasConfig ? await guessContract(url, given) : undefined
+  const guess = url && !isChosen(options) && !hasConfig ? await guessContract(url, given) : undefined
   if (guess?.preset) console.log(`Its login path suggests presets.${guess.preset}.\n`)
   return { ...untried(url, guess ?? given, options['account-field']), variables }
 }
 
-async function tryAccount(url: string | undefined, given: Contract, fields: Record<string, string>): Promise<Setup> {
+async function tryAccount(
+  url: string | undefined,
+  given: Contract,
+  fields: Record<string, string>,
+  isWhole: boolean,
+): Promise<Setup> {
   const address = url ?? variable('API_URL')
   if (!address) throw new UsageError('A test account needs a backend. Pass --url, or set API_URL in .env.local.')
-  const finding = await findContract(backendUrl(address, 'API_URL'), given, fields)
+  const finding = await findContract(backendUrl(address, 'API_URL'), given, fields, { isChosen: isWhole })
   if (finding.report.config === null) {
     throw new Error(`The test account did not log in, so nothing was written.\n\n${finding.text}`)
   }
@@ -75,8 +85,8 @@ export async function guessContract(url: string, given: Contract): Promise<Contr
 export const usualAccountField = ({ preset }: Contract): string =>
   BY_USERNAME.test(preset ?? '') ? 'username' : 'email'
 
-export const summaryOf = ({ report: { url, preset } }: Finding): string =>
-  `Logged in at ${url}${preset ? `, with presets.${preset}` : ''}.`
+export const summaryOf = ({ report: { url, preset, steps } }: Finding): string =>
+  [`Logged in at ${url}${preset ? `, with presets.${preset}` : ''}.`, ...stepRows(steps)].join('\n')
 
 export function untried(url: string | undefined, contract: Contract, accountField?: string): Setup {
   const { secondFactor } = backendOf(contract)
@@ -98,11 +108,14 @@ export function tried({ contract, report }: Finding, fields: Record<string, stri
     backendLines: report.config?.split('\n').filter(Boolean) ?? [],
     accountFields: Object.keys(fields).filter((name) => name !== 'password'),
     isTried: true,
+    lacksUser: report.steps.some(
+      ({ name, outcome, detail }) => name === 'me' && outcome === 'absent' && !/has the user/.test(detail),
+    ),
     warnings: [...failed.map(({ name, detail }) => `The backend's ${name} failed: ${detail}`), ...report.warnings],
   }
 }
 
-function variablesOf(headers: Record<string, string> = {}): Record<string, string> {
+function variablesOf(headers: Record<string, string | undefined> = {}): Record<string, string> {
   const nameOf = (header: string) => `BACKEND_${header.toUpperCase().replace(/\W/g, '_')}`
-  return Object.fromEntries(Object.entries(headers).map(([name, value]) => [nameOf(name), value.trim()]))
+  return Object.fromEntries(Object.entries(headers).map(([name, value = '']) => [nameOf(name), value.trim()]))
 }

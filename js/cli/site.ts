@@ -103,6 +103,9 @@ export function exists(reply: Reply | null): reply is Reply {
 export function isCsrfRefusal({ status, text }: Reply): boolean {
   if (status === 419) return true
   if (status === 403) return isCsrfName(text)
+  // Flask-WTF and ASP.NET. A form that is shown again names its CSRF field too, so the words must be a complaint.
+  if (status === 400)
+    return /[cx]srf (session )?token (is )?(missing|invalid)|(invalid|missing) ([cx]srf|anti-?forgery)/i.test(text)
   // In production, Rails gives no reason but the name of the status, or its stock page.
   const rails = /AuthenticityToken|^{"status":422,"error":"Unprocessable \w+"}$|change you wanted was rejected/
   return status === 422 && rails.test(text)

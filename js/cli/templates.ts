@@ -3,7 +3,7 @@ import { matcherAround } from '../next/layout/matcher'
 import { oidcLines } from './issuer'
 import type { Setup } from './setup'
 
-export function configSource({ issuer, backendLines }: Setup): string {
+export function configSource({ issuer, backendLines }: Setup, locales?: string[]): string {
   // With a provider, the app needs no login page of its own.
   const login = issuer ? "loginPath: '/api/auth/login'" : "guestOnly: ['/login']"
   const lines = [
@@ -11,6 +11,7 @@ export function configSource({ issuer, backendLines }: Setup): string {
     'secret: process.env.AUTH_SECRET,',
     ...(issuer ? oidcLines({ issuer }) : backendLines),
     `routes: { protected: ['/dashboard/**'], ${login} },`,
+    ...(locales ? [`i18n: { locales: [${locales.map((tag) => `'${tag}'`).join(', ')}] },`] : []),
   ]
   const usesPreset = backendLines.some((line) => line.includes('presets.'))
   return `import { defineConfig${usesPreset ? ', presets' : ''} } from 'next-gatehouse'

@@ -32,3 +32,9 @@ export function backendUrl(text: string, name: string): string {
   }
   return url.href.replace(/\/+$/, '')
 }
+
+/** A command to paste into a shell, in backticks. */
+export function commandLine(...words: string[]): string {
+  const quoted = words.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", "'\\''")}'`))
+  return `\`npx gatehouse ${quoted.join(' ')}\``
+}

@@ -8,7 +8,7 @@ import { runningSite, type Site } from './layout/site'
 import { currentWork, workUnit } from './runtime'
 
 /** Only the name tells `[locale]/admin`, which is one page, from `[user]/admin`, which is a page for each user. */
-const LOCALE_FOLDER = /^\[(?:.*locale.*|lang|lng|language|lang(?:uage)?[-_]?(?:code|id|tag)|i18n|culture)\]$/i
+export const LOCALE_FOLDER = /^\[(?:.*locale.*|lang|lng|language|lang(?:uage)?[-_]?(?:code|id|tag)|i18n|culture)\]$/i
 
 /** For the middleware: the page that Next will serve, if `routes` knows it by another path than the address. */
 export function servedPage<User>(config: Config<User>, address: Address): Served | undefined {
