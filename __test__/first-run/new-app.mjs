@@ -1,11 +1,12 @@
 // Apps as the real create-next-app makes them, with the packed tarball installed.
+import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import path from 'node:path'
 import { MINUTE, ROOT, run, runPersistently } from '../../scripts/lib/run.mjs'
 import { packed, scratch } from '../install/project.mjs'
 import { nextBuild, startNext } from '../support/next-app.mjs'
 
-const CREATE_NEXT_APP = 'create-next-app@16.4.3'
+const CREATE_NEXT_APP = '16.4.3'
 const SCREENSHOTS = path.join(ROOT, '.work', 'first-run')
 
 // npm hands its settings to scripts as variables, and those would make these installs the checkout's.
@@ -18,11 +19,15 @@ export const ENV = {
 }
 
 /** Returns the app's folder, and all that `npm install <tarball>` printed. */
-export async function createApp(...args) {
+export async function createApp(args = [], version = CREATE_NEXT_APP) {
   const dir = path.join(scratch(), 'app')
   const reset = () => fs.rmSync(dir, { recursive: true, force: true })
   const options = { env: ENV, deadline: 10 * MINUTE }
-  await runPersistently('npx', ['--yes', CREATE_NEXT_APP, dir, '--yes', ...args], { ...options, cwd: scratch(), reset })
+  await runPersistently('npx', ['--yes', `create-next-app@${version}`, dir, '--yes', ...args], {
+    ...options,
+    cwd: scratch(),
+    reset,
+  })
   const { stdout, stderr } = await runPersistently('npm', ['install', '--no-audit', await packed()], {
     ...options,
     cwd: dir,
@@ -36,6 +41,14 @@ export async function restore(dir) {
   await run('git', ['clean', '-fdxq', '--exclude=node_modules', '--exclude=.next'], { cwd: dir })
   // The build's cache may stay, but these name the pages that were there.
   for (const name of ['dev', 'types']) fs.rmSync(path.join(dir, '.next', name), { recursive: true, force: true })
+}
+
+/** Replaces a part of one of the app's files. */
+export function edit(dir, file, part, replacement) {
+  const source = fs.readFileSync(path.join(dir, file), 'utf8')
+  const edited = source.replace(part, replacement)
+  assert.notEqual(edited, source, `${file} has no ${part}`)
+  fs.writeFileSync(path.join(dir, file), edited)
 }
 
 /** The template's layout has `next build` fetch two fonts from Google. Next's own switch answers for it, offline. */
@@ -52,8 +65,9 @@ function fontAnswers() {
 export const build = (dir) => nextBuild(dir, [], { ...ENV, NEXT_FONT_GOOGLE_MOCKED_RESPONSES: fontAnswers() })
 
 /** Runs the app with only its own .env files, at the name that a user would type. */
-export async function serve(dir, command) {
-  const server = await startNext(dir, { command, env: { ...ENV, NEXT_FONT_GOOGLE_MOCKED_RESPONSES: fontAnswers() } })
+export async function serve(dir, { env, ...options } = {}) {
+  const variables = { ...ENV, NEXT_FONT_GOOGLE_MOCKED_RESPONSES: fontAnswers(), ...env }
+  const server = await startNext(dir, { ...options, env: variables })
   return { ...server, url: `http://localhost:${server.port}` }
 }
 

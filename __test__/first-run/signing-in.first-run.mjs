@@ -4,14 +4,18 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { after, before, describe, test } from 'node:test'
 import { blocksOf, docPages } from '../../scripts/lib/doc-blocks.mjs'
-import { run } from '../../scripts/lib/run.mjs'
+import { readJson } from '../../scripts/lib/build.mjs'
+import { run, runPersistently } from '../../scripts/lib/run.mjs'
 import { startSimpleJwt } from '../backends/real/index.mjs'
 import { inTerminal } from '../cli/run.mjs'
-import { launchChromium } from '../support/chromium.mjs'
-import { json, PASSWORD, startBackend } from '../support/index.mjs'
+import { CLIENT } from '../identity/mock-provider.mjs'
+import { startRealProvider } from '../identity/real-provider.mjs'
+import { launchChromium, PLAIN_HOST } from '../support/chromium.mjs'
+import { json, listen, PASSWORD, startBackend } from '../support/index.mjs'
 import { writeTree } from '../support/next-app.mjs'
+import { freePort } from '../support/servers.mjs'
 import { launchFirefox } from './firefox.mjs'
-import { build, createApp, ENV, restore, screenshot, serve } from './new-app.mjs'
+import { build, createApp, edit, ENV, restore, screenshot, serve } from './new-app.mjs'
 
 const VISITORS = [
   { name: 'Chromium', browser: 'chromium', javaScriptEnabled: true },
@@ -19,6 +23,11 @@ const VISITORS = [
   { name: 'Firefox', browser: 'firefox', javaScriptEnabled: true },
 ]
 const CODE = '123456'
+const BASE_PATH = '/shop'
+
+const LOCALE_LAYOUT = `export default function Layout({ children }: { children: React.ReactNode }) {
+  return <html><body>{children}</body></html>
+}`
 
 const browsers = {}
 let django, app
@@ -32,6 +41,11 @@ before(async () => {
 after(() => Promise.all([django, ...Object.values(browsers)].map((running) => running?.close())))
 
 const npx = (dir, args, env) => run('npx', ['--no', '--', ...args], { cwd: dir, env: { ...ENV, ...env } })
+const initForDjango = (dir) =>
+  npx(dir, ['gatehouse', 'init', '--url', django.url, '--username', 'demo'], {
+    GATEHOUSE_PASSWORD: django.account.password,
+  })
+const setBasePath = (dir) => edit(dir, 'next.config.ts', /NextConfig = \{/, `$& basePath: '${BASE_PATH}',`)
 const button = (page, name) => page.getByRole('button', { name, exact: true })
 // Next has an alert of its own, outside the form, for announcing routes.
 const alert = (page, hasText) => page.locator('form').getByRole('alert').filter({ hasText }).waitFor()
@@ -67,19 +81,28 @@ async function submit(page, fields, name = 'Log in') {
 }
 
 /** The same visits for each kind of app that `init` has set up for Django. */
-function logsInAndOut(kind, serverOf, visitors = VISITORS) {
+function logsInAndOut(kind, serverOf, { visitors = VISITORS, basePath = '', locale = '' } = {}) {
   for (const visitor of visitors) {
     test(`${visitor.name} is sent to the login page, logs in, returns, and logs out`, async (t) => {
-      const { url } = serverOf()
+      const url = serverOf().url + basePath + locale
       const page = await open(t, visitor)
       const shoot = (step) => screenshot(page, slug(`${kind} ${visitor.name} ${step}`))
       await page.goto(`${url}/dashboard?tab=2`)
-      assert.equal(new URL(page.url()).pathname, '/login')
+      assert.equal(page.url().split('?')[0], `${url}/login`)
       assert.equal(await page.title(), 'Log in')
       await formIsReady(page, visitor)
 
-      await submit(page, { Username: 'demo', Password: 'wrong' })
-      await alert(page, visitor.javaScriptEnabled ? 'No active account' : 'not accepted')
+      await submit(page, { Username: ' ', Password: 'any' })
+      await alert(page, 'Check the marked fields')
+      const describedBy = await page.locator('[name=username][aria-invalid=true]').getAttribute('aria-describedby')
+      assert.equal(await page.locator(`#${describedBy}`).textContent(), 'This field may not be blank.')
+      await shoot('field error')
+
+      await page.getByLabel('Username').clear()
+      await submit(page, { Username: 'demo', Password: 'not-this-one' })
+      await alert(page, 'No active account')
+      assert.equal(await page.getByLabel('Username').inputValue(), 'demo')
+      assert.doesNotMatch(await page.content(), /not-this-one/)
       await shoot('refused')
 
       await submit(page, { Username: 'demo', Password: django.account.password })
@@ -89,7 +112,7 @@ function logsInAndOut(kind, serverOf, visitors = VISITORS) {
       await page.goto(`${url}/login`)
       assert.equal(page.url(), `${url}/dashboard`)
       if (visitor.javaScriptEnabled) {
-        const echo = await page.evaluate(() => fetch('/api/echo').then((response) => response.json()))
+        const echo = await page.evaluate((at) => fetch(at).then((response) => response.json()), `${basePath}/api/echo`)
         assert.equal(echo.user, 'demo')
       }
 
@@ -98,9 +121,30 @@ function logsInAndOut(kind, serverOf, visitors = VISITORS) {
       await page.waitForURL(`${url}/login`)
       assert.deepEqual((await django.calls()).slice(earlier), ['POST /token/blacklist/ 200'])
       await page.goto(`${url}/dashboard`)
-      assert.equal(new URL(page.url()).pathname, '/login')
+      assert.equal(page.url().split('?')[0], `${url}/login`)
     })
   }
+}
+
+/** A page at 127.0.0.1, which is another site than localhost. */
+async function otherSite(t, html) {
+  const site = await listen((_req, res) => res.writeHead(200, { 'content-type': 'text/html' }).end(html))
+  t.after(() => site.close())
+  return site.url
+}
+
+/** The login page takes its own form, so it needs the CSRF check too. */
+function refusesOtherSites(addressOf) {
+  test("a copy of the login's form on another site logs no one in", async (t) => {
+    const page = await open(t, VISITORS[1])
+    await page.goto(addressOf())
+    const form = await page.locator('form').evaluate(({ outerHTML }) => outerHTML)
+    await page.goto(await otherSite(t, form.replace('<form', `<form action="${addressOf()}"`)))
+    const answered = page.waitForResponse(addressOf())
+    await submit(page, { Username: 'demo', Password: django.account.password })
+    assert.equal((await answered).status(), 403)
+    assert.deepEqual(await page.context().cookies(), [])
+  })
 }
 
 test('installing the package adds nothing else, and prints no warning', () => {
@@ -133,16 +177,15 @@ describe("init, asked in a terminal, in create-next-app's default app", () => {
 
   logsInAndOut('default', () => server)
 
-  test("Django's field error is tied to its field, which gets the focus", async (t) => {
+  test('a field with an error gets the focus', async (t) => {
     const page = await open(t, VISITORS[0])
     await page.emulateMedia({ colorScheme: 'dark' })
     await page.goto(`${server.url}/login`)
     await formIsReady(page, VISITORS[0])
     await submit(page, { Username: ' ', Password: 'any' })
     await alert(page, 'Check the marked fields')
-    const describedBy = await page.locator('[name=username][aria-invalid=true]:focus').getAttribute('aria-describedby')
-    assert.equal(await page.locator(`#${describedBy}`).textContent(), 'This field may not be blank.')
-    await screenshot(page, 'field-error')
+    await page.locator('[name=username][aria-invalid=true]:focus').waitFor()
+    await screenshot(page, 'field-error-dark')
   })
 
   test('a login under way shows, is sent once, and does not follow a returnTo off the site', async (t) => {
@@ -161,15 +204,29 @@ describe("init, asked in a terminal, in create-next-app's default app", () => {
     await page.waitForURL(`${server.url}/dashboard`)
   })
 
+  refusesOtherSites(() => `${server.url}/login`)
+
   test('the server has logged no error', () => assert.doesNotMatch(server.log(), /error|⨯|⚠/i))
+
+  for (const visitor of VISITORS.slice(0, 2)) {
+    test(`${visitor.name}, on plain http at another name than localhost, is told that the cookie was dropped`, async (t) => {
+      const page = await open(t, visitor)
+      await page.goto(`http://${PLAIN_HOST}:${server.port}/dashboard`)
+      await formIsReady(page, visitor)
+      await submit(page, { Username: 'demo', Password: django.account.password })
+      await alert(page, 'did not keep the login')
+      await server.waitForLog(/plain http.*secure: false/)
+      await screenshot(page, slug(`plain http ${visitor.name}`))
+    })
+  }
 })
 
 describe('the same app under next dev', () => {
   let server
-  before(async () => (server = await serve(app.dir, 'dev')))
+  before(async () => (server = await serve(app.dir, { command: 'dev' })))
   after(() => server?.stop())
 
-  logsInAndOut('dev', () => server, VISITORS.slice(0, 1))
+  logsInAndOut('dev', () => server, { visitors: VISITORS.slice(0, 1) })
   test('the server has logged no error', () => assert.doesNotMatch(server.log(), /Error|⨯/))
 })
 
@@ -185,7 +242,7 @@ describe("the README's blocks, pasted into the default app", () => {
   })
   after(() => server?.stop())
 
-  for (const visitor of VISITORS.filter(({ javaScriptEnabled }) => javaScriptEnabled)) {
+  for (const visitor of VISITORS) {
     test(`${visitor.name} is refused, logs in and logs out`, async (t) => {
       const page = await open(t, visitor)
       async function logIn(password) {
@@ -224,6 +281,8 @@ function filesOfBlock({ page, line, name, extension, code }) {
 
 test("every page, component and route in the docs builds in the default app, beside the README's blocks", async () => {
   await restore(app.dir)
+  const zod = `zod@${readJson('package.json').devDependencies.zod}`
+  await runPersistently('npm', ['install', '--no-audit', '--prefer-offline', zod], { cwd: app.dir, env: ENV })
   const readme = blocksOf('README.md').map(({ name, extension, code }) => ({ [`${name}.${extension}`]: code }))
   const files = Object.assign({}, ...readme, ...docPages().flatMap(blocksOf).map(filesOfBlock))
   writeTree(app.dir, files)
@@ -236,9 +295,8 @@ test("every page, component and route in the docs builds in the default app, bes
 describe('init, given flags, in an app with JavaScript, src/ and the Pages Router', () => {
   let server
   before(async () => {
-    const { dir } = await createApp('--js', '--src-dir', '--no-app', '--no-tailwind', '--no-linter')
-    const env = { GATEHOUSE_PASSWORD: django.account.password }
-    const { stdout } = await npx(dir, ['gatehouse', 'init', '--url', django.url, '--username', 'demo'], env)
+    const { dir } = await createApp(['--js', '--src-dir', '--no-app', '--no-tailwind', '--no-linter'])
+    const { stdout } = await initForDjango(dir)
     assert.match(stdout, /Pages Router, JavaScript, in src/)
     await build(dir)
     server = await serve(dir)
@@ -246,6 +304,107 @@ describe('init, given flags, in an app with JavaScript, src/ and the Pages Route
   after(() => server?.stop())
 
   logsInAndOut('pages', () => server)
+})
+
+describe('init in Next.js 15.5, with a basePath and every page below [locale]', () => {
+  let server
+  before(async () => {
+    const { dir } = await createApp(['--no-tailwind', '--no-eslint', '--no-src-dir'], '15.5.28')
+    setBasePath(dir)
+    for (const name of ['layout.tsx', 'page.tsx']) fs.rmSync(path.join(dir, 'app', name))
+    writeTree(dir, { 'app/[locale]/layout.tsx': LOCALE_LAYOUT, 'messages/en.json': '{}', 'messages/de.json': '{}' })
+    const { stdout } = await initForDjango(dir)
+    assert.match(stdout, /Next\.js 15, App Router[^]*localhost:3000\/shop\/de\/dashboard/)
+    await build(dir)
+    server = await serve(dir)
+  })
+  after(() => server?.stop())
+
+  logsInAndOut('next 15', () => server, { visitors: VISITORS.slice(0, 2), basePath: BASE_PATH, locale: '/de' })
+})
+
+describe('init in an app with TypeScript, the Pages Router and a basePath', () => {
+  let server
+  before(async () => {
+    await restore(app.dir)
+    fs.rmSync(path.join(app.dir, 'app'), { recursive: true })
+    writeTree(app.dir, { 'pages/index.tsx': 'export default function Home() {\n  return <p>Home</p>\n}\n' })
+    setBasePath(app.dir)
+    assert.match((await initForDjango(app.dir)).stdout, /Pages Router, TypeScript/)
+    edit(app.dir, 'lib/auth.ts', 'routes:', "cookie: { partitioned: 'FRAMED' in process.env },\n  routes:")
+    await build(app.dir)
+    server = await serve(app.dir)
+  })
+  after(() => server?.stop())
+
+  test("the app's own lint passes", () => npx(app.dir, ['eslint', '--max-warnings=0']))
+  logsInAndOut('typed pages', () => server, { visitors: VISITORS.slice(0, 2), basePath: BASE_PATH })
+  refusesOtherSites(() => `${server.url}${BASE_PATH}/login`)
+
+  async function logInInFrame(t, { url }) {
+    const page = await open(t, VISITORS[0])
+    await page.goto(await otherSite(t, `<iframe src="${url}${BASE_PATH}/dashboard" width="700" height="500"></iframe>`))
+    const [frame] = page.mainFrame().childFrames()
+    await formIsReady(frame, VISITORS[0])
+    const navigated = page.waitForEvent('framenavigated')
+    await submit(frame, { Username: 'demo', Password: django.account.password })
+    await navigated
+    return { page, frame, heading: await frame.getByRole('heading').textContent() }
+  }
+
+  test("in another site's frame, the usual cookie is dropped, and the form says so", async (t) => {
+    await alert((await logInInFrame(t, server)).frame, 'did not keep the login')
+  })
+
+  test("in another site's frame, a partitioned cookie signs in there alone, and is removed at logout", async (t) => {
+    const framed = await serve(app.dir, { env: { FRAMED: '1' } })
+    t.after(() => framed.stop())
+    const { page, frame, heading } = await logInInFrame(t, framed)
+    assert.equal(heading, 'Dashboard')
+    await screenshot(page, 'frame')
+    const tab = await page.context().newPage()
+    await tab.goto(`${framed.url}${BASE_PATH}/dashboard`)
+    assert.equal(await tab.title(), 'Log in')
+
+    await button(frame, 'Log out').click()
+    await button(frame, 'Log in').waitFor()
+    assert.deepEqual(await page.context().cookies(), [])
+  })
+})
+
+describe('init --issuer in the default app, with a basePath', () => {
+  let provider, server
+  before(async () => {
+    const port = await freePort()
+    provider = await startRealProvider(`http://localhost:${port}${BASE_PATH}`)
+    await restore(app.dir)
+    setBasePath(app.dir)
+    const { stdout } = await npx(app.dir, ['gatehouse', 'init', '--url', django.url, '--issuer', provider.url])
+    assert.match(stdout, /Redirect +http:\/\/localhost:3000\/shop\/api\/auth\/callback/)
+    edit(app.dir, '.env.local', ':3000', `:${port}`)
+    edit(app.dir, '.env.local', 'CLIENT_ID=', `$&${CLIENT.clientId}`)
+    edit(app.dir, '.env.local', 'CLIENT_SECRET=', () => `CLIENT_SECRET='${CLIENT.clientSecret.replaceAll('$', '\\$')}'`)
+    await build(app.dir)
+    server = await serve(app.dir, { port })
+  })
+  after(() => Promise.all([server?.stop(), provider?.close()]))
+
+  for (const visitor of VISITORS.slice(0, 2)) {
+    test(`${visitor.name} is sent to the provider, returns, and logs out there too`, async (t) => {
+      const page = await open(t, visitor)
+      const dashboard = `${server.url}${BASE_PATH}/dashboard?tab=2`
+      await page.goto(dashboard)
+      await page.locator('[name=account]').fill('demo')
+      await button(page, 'Sign in').click()
+      await page.getByText('demo@example.com').waitFor()
+      assert.equal(page.url(), dashboard)
+      await button(page, 'Log out').click()
+      await button(page, 'Sign out').click()
+      await page.waitForURL(server.url + BASE_PATH)
+      await page.goto(dashboard)
+      await button(page, 'Sign in').waitFor()
+    })
+  }
 })
 
 // Each plays its preset's second factor on the mock backend. `again` is what the form asks for beside the code.
@@ -305,11 +464,23 @@ for (const [preset, { first, again, play }] of Object.entries(SECOND_FACTORS)) {
         assert.equal(await page.locator('form').getByRole('alert').count(), 0)
         await submit(page, { ...again, 'Verification code': '000000' }, 'Verify')
         await alert(page)
+        if (!visitor.javaScriptEnabled) await page.locator('[name=code][aria-invalid=true]').waitFor()
         await screenshot(page, slug(`${preset} ${visitor.name}`))
         await submit(page, { ...again, 'Verification code': CODE }, 'Verify')
         await page.waitForURL(`${server.url}/dashboard?tab=2`)
         await button(page, 'Log out').waitFor()
       })
     }
+
+    test('with the backend gone, the form has a sentence for the visitor, with JavaScript or without', async (t) => {
+      await backend.close()
+      for (const visitor of VISITORS.slice(0, 2)) {
+        const page = await open(t, visitor)
+        await page.goto(`${server.url}/login`)
+        await formIsReady(page, visitor)
+        await submit(page, first)
+        await alert(page, 'not possible right now')
+      }
+    })
   })
 }

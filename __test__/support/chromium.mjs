@@ -4,6 +4,9 @@ import { chromium } from 'playwright-core'
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome']
 
+/** It leads to loopback, but the browser does not know that, and keeps no `Secure` cookie for it over http. */
+export const PLAIN_HOST = 'plain.test'
+
 // The tests only ever talk to loopback, so the browser gets no other name resolved and makes no calls of its own.
 const FLAGS = [
   '--disable-gpu',
@@ -13,7 +16,7 @@ const FLAGS = [
   '--disable-component-update',
   '--disable-sync',
   '--no-proxy-server',
-  '--host-resolver-rules=MAP *.localhost 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.*, EXCLUDE ::1',
+  `--host-resolver-rules=MAP *.localhost 127.0.0.1, MAP ${PLAIN_HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.*, EXCLUDE ::1`,
 ]
 
 /** Starts the system's Chromium, headless, with an empty profile. Returns Playwright's `Browser`; the caller closes it. */
