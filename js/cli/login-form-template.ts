@@ -17,7 +17,7 @@ export function loginFormSource(app: App, { accountFields, repeatsLogin }: Setup
   return `'use client'
 
 import { createClient, fieldErrors } from 'next-gatehouse/client'
-import { ${hasAction ? 'useActionState, ' : ''}useEffect, useRef, useState${ts(', type SyntheticEvent')} } from 'react'
+import { useEffect, useRef, useState${ts(', type SyntheticEvent')} } from 'react'
 
 // Each goes to the backend under its \`name\`.
 const LOGIN_FIELDS = [
@@ -46,11 +46,12 @@ interface Props {
   /** The page's \`?error=\`. */
   errorCode?: string
   awaitsCode: boolean
-  ${hasAction ? 'logIn: (earlier: unknown, form: FormData) => Promise<Refusal | null>' : 'refusal: Refusal | null'}
-}
+  /** Of a login that was sent without JavaScript. */
+  refusal: Refusal | null
+${hasAction ? '  logIn: (form: FormData) => Promise<void>\n' : ''}}
 `)}
-export function LoginForm({ loginPath, returnTo, errorCode, awaitsCode, ${hasAction ? 'logIn' : 'refusal'} }${ts(': Props')}) {
-${hasAction ? '  const [refusal, loginAction] = useActionState(logIn, null)\n' : ''}  const [needsCode, setNeedsCode] = useState(awaitsCode)
+export function LoginForm({ loginPath, returnTo, errorCode, awaitsCode, refusal${hasAction ? ', logIn' : ''} }${ts(': Props')}) {
+  const [needsCode, setNeedsCode] = useState(awaitsCode)
   const [isPending, setIsPending] = useState(false)
   const [failure, setFailure] = useState(refusal ?? refusalOf(errorCode, awaitsCode))
   const form = useRef${ts('<HTMLFormElement>')}(null)
@@ -81,7 +82,7 @@ ${hasAction ? '  const [refusal, loginAction] = useActionState(logIn, null)\n' :
 
   const hasFieldError = fields.some(({ name }) => failure?.fields?.[name])
   // Where the form goes without JavaScript: a code to the auth route, and a login to this page.
-  const target = needsCode ? { method: 'post', action: '${app.basePath}/api/auth/second-factor' } : ${hasAction ? '{ action: loginAction }' : "{ method: 'post' }"}
+  const target = needsCode ? { method: 'post', action: '${app.basePath}/api/auth/second-factor' } : ${hasAction ? '{ action: logIn }' : "{ method: 'post' }"}
 
   return (
     <>

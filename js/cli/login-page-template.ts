@@ -42,31 +42,41 @@ function ofAppRouter(app: App, { config, component, localeParam }: Place, entere
     'errorCode={query.error}',
     'awaitsCode={pending !== null}',
   ]
-  return `import { getServerSession, login, safeReturnTo } from 'next-gatehouse'
+  return `import { decryptCookie, encryptCookie, getServerSession, login, safeReturnTo } from 'next-gatehouse'
 import { fieldErrors } from 'next-gatehouse/client'
+import { cookies } from 'next/headers'
 import { redirect } from 'next/navigation'
-import { LoginForm } from '${component}'
+import { LoginForm${typed(app, ', type Refusal')} } from '${component}'
 import { auth } from '${config}'
 
 export const metadata = { title: 'Log in' }
 ${waitsForSession(app)}
+const REFUSAL = 'login-refusal'
+const keys = { secret: auth.secret, purpose: REFUSAL }
+
 export default async function LoginPage({ ${localeParam ? 'params, ' : ''}searchParams }${typed(app, `: { ${types} }`)}) {
 ${locale.line}  const query = await searchParams
   const returnTo = safeReturnTo(query.returnTo, ${locale.path('/dashboard')})
   const { isAuthenticated, pending } = await getServerSession(auth)
   if (isAuthenticated && query.error === 'no_cookie') redirect(returnTo)
-${markup(...props, 'logIn={logIn}')}
+  const sealed = query.error === 'login_refused' ? (await cookies()).get(REFUSAL)?.value : undefined
+${markup(...props, `refusal={decryptCookie${typed(app, '<Refusal>')}(sealed, keys)}`, 'logIn={logIn}')}
 }
 
-// Takes the form from a browser with no JavaScript. Keep it out of the page's function, or its result is lost.
-async function logIn(_earlier${typed(app, ': unknown')}, form${typed(app, ': FormData')}) {
+// Takes the form from a browser with no JavaScript.
+async function logIn(form${typed(app, ': FormData')}) {
   'use server'
   const returnTo = safeReturnTo(form.get('returnTo'))
   form.delete('returnTo')
   const result = await login(auth, form)
   if (result.error !== undefined) {
     const entered = ${entered}
-    return { error: result.error, status: result.status, fields: fieldErrors(result.body), entered }
+    const refusal = { error: result.error, status: result.status, fields: fieldErrors(result.body), entered }
+    // With cacheComponents, Next drops an action's result from the page that follows, so a cookie carries it.
+    const sealed = encryptCookie(refusal, keys)
+    const store = await cookies()
+    store.set(REFUSAL, sealed.length < 3000 ? sealed : '', { httpOnly: true, sameSite: 'lax', maxAge: 60 })
+    redirect(\`?\${new URLSearchParams({ returnTo, error: 'login_refused' })}\`)
   }
   ${BACK_HERE}
   redirect(\`?\${new URLSearchParams({ returnTo, error: 'no_cookie' })}\`)
