@@ -351,7 +351,7 @@ interface Needs {
 /** The keys of `encryptCookie` and `decryptCookie`. */
 interface Keys {
   /** 32 characters or more. Of a list, the first seals and all open. */
-  secret: string | string[] | undefined
+  secret: string | (string | undefined)[] | undefined
   /** A value opens only under the purpose it was sealed for. */
   purpose?: string
 }
