@@ -54,7 +54,8 @@ const slug = (text) => text.toLowerCase().replaceAll(/\W+/g, '-')
 /** A page with no cookies, on which any uncaught error fails the test. */
 async function open(t, { browser, javaScriptEnabled }) {
   const context = await browsers[browser].newContext({ javaScriptEnabled, viewport: { width: 800, height: 560 } })
-  context.setDefaultTimeout(60_000)
+  // Under next dev, the first visit to a page waits for it to be compiled.
+  context.setDefaultTimeout(240_000)
   const page = await context.newPage()
   const errors = []
   page.on('pageerror', (error) => errors.push(error.message))
