@@ -66,4 +66,6 @@ jobs:
       - uses: actions/setup-node@v6
         with:
           node-version: 22
-      - run: npm run test:release
+      - run: npm run test:platforms
+      - if: ${{ !cancelled() }}
+        run: npm run test:release

@@ -105,30 +105,33 @@ describe('a Next.js app', () => {
     withNext = await install({ 'package.json': manifest })
   })
 
-  // Bun gives a workspace the isolated layout.
-  for (const [name, ...flags] of [
-    ['npm 12'],
-    ['pnpm 12'],
-    ['Yarn 1'],
-    ['Yarn 4'],
-    ['Bun'],
-    ['Bun', '--linker=isolated'],
-  ]) {
-    it(`builds on what ${[name, ...flags].join(' ')} installed, and its standalone output serves elsewhere`, async () => {
-      // The registry has no Next, so the app finds it in the folder above.
-      const project = path.join(scratch(), 'project')
-      await run('cp', ['-al', withNext, project])
-      const dir = path.join(project, 'app')
-      const manager = await managerAt(registry, name)
-      fs.renameSync(await manager([...ADD, ...flags]), dir)
-      writeTree(dir, files)
-      const app = appAt(dir)
-      await app.build()
-      const standalone = app.moveStandalone(project)
-      await serving(standalone, journey)
-      await serving(standalone, mainJob)
-    })
+  async function assertServesStandalone(name, { flags = [], config } = {}) {
+    // The registry has no Next, so the app finds it in the folder above.
+    const project = path.join(scratch(), 'project')
+    await run('cp', ['-al', withNext, project])
+    const dir = path.join(project, 'app')
+    const manager = await managerAt(registry, name)
+    fs.renameSync(await manager([...ADD, ...flags]), dir)
+    // pnpm 12 writes this to let a new version in, and Next would not look above it.
+    fs.rmSync(path.join(dir, 'pnpm-workspace.yaml'), { force: true })
+    writeTree(dir, { ...files, ...config })
+    const app = appAt(dir)
+    await app.build()
+    const standalone = app.moveStandalone(project)
+    await serving(standalone, journey)
+    await serving(standalone, mainJob)
   }
+
+  for (const name of ['npm 12', 'pnpm 12', 'Yarn 1', 'Yarn 4', 'Bun']) {
+    it(`builds on what ${name} installed, and its standalone output serves elsewhere`, () =>
+      assertServesStandalone(name))
+  }
+
+  it("does so in Bun's isolated layout, given withGatehouse", () => {
+    const source = `import { withGatehouse } from 'next-gatehouse/config'
+      export default withGatehouse({ output: 'standalone' })`
+    return assertServesStandalone('Bun', { flags: ['--linker=isolated'], config: { 'next.config.mjs': source } })
+  })
 })
 
 describe('a lock file that npm wrote from the node_modules of a Mac', () => {

@@ -28,8 +28,8 @@ describe('packing is refused', () => {
   it('without an entry point', () =>
     assertRefused(without('dist/node/index.js'), /would lack dist\/node\/index\.js, which package\.json names/))
 
-  it('without a module that another loads', () =>
-    assertRefused(without('dist/cli/vendor/clack.js'), /would lack dist\/cli\/vendor\/clack\.js, which dist\/cli\//))
+  it('without the ciphers of /edge, which tsc does not write', () =>
+    assertRefused(without('dist/edge/vendor/noble.js'), /would lack dist\/edge\/vendor\/noble\S*, which dist\/edge\//))
 
   it('when "files" leaves out what a module loads', () =>
     assertRefused((dir) => {
