@@ -105,7 +105,7 @@ describe('a Next.js app', () => {
     withNext = await install({ 'package.json': manifest })
   })
 
-  async function assertServesStandalone(name, { flags = [], config } = {}) {
+  async function assertServesStandalone(name, ...flags) {
     // The registry has no Next, so the app finds it in the folder above.
     const project = path.join(scratch(), 'project')
     await run('cp', ['-al', withNext, project])
@@ -114,7 +114,7 @@ describe('a Next.js app', () => {
     fs.renameSync(await manager([...ADD, ...flags]), dir)
     // pnpm 12 writes this to let a new version in, and Next would not look above it.
     fs.rmSync(path.join(dir, 'pnpm-workspace.yaml'), { force: true })
-    writeTree(dir, { ...files, ...config })
+    writeTree(dir, files)
     const app = appAt(dir)
     await app.build()
     const standalone = app.moveStandalone(project)
@@ -127,11 +127,7 @@ describe('a Next.js app', () => {
       assertServesStandalone(name))
   }
 
-  it("does so in Bun's isolated layout, given withGatehouse", () => {
-    const source = `import { withGatehouse } from 'next-gatehouse/config'
-      export default withGatehouse({ output: 'standalone' })`
-    return assertServesStandalone('Bun', { flags: ['--linker=isolated'], config: { 'next.config.mjs': source } })
-  })
+  it("does so in Bun's isolated layout", () => assertServesStandalone('Bun', '--linker=isolated'))
 })
 
 describe('a lock file that npm wrote from the node_modules of a Mac', () => {
@@ -155,9 +151,9 @@ describe('a lock file that npm wrote from the node_modules of a Mac', () => {
   })
 })
 
-it("Yarn's Plug'n'Play hides the binary, so calls are refused", async () => {
+it("Yarn's Plug'n'Play installs it, to log in, refresh and proxy a call", async () => {
   const yarn = await managerAt(registry, 'Yarn 4', PLUG_AND_PLAY)
-  await serving(appIn(await yarn(ADD), '--require', './.pnp.cjs'), refusesAndLogs(MISSING))
+  await serving(appIn(await yarn(ADD), '--require', './.pnp.cjs'), mainJob)
 })
 
 it('npm 12 refuses a git URL by default', async () => {

@@ -8,6 +8,8 @@ export { mentionBinaries } from './load-trace'
 const PACKAGE = 'next-gatehouse'
 /** What Turbopack puts in `__dirname` in place of the project's root. */
 const TURBOPACK_ROOT = /^[/\\]ROOT[/\\]/
+/** Where pnpm, and Bun's isolated linker, keep the packages that they link. */
+const STORES = ['.pnpm', '.bun']
 
 let addon: unknown
 
@@ -55,28 +57,38 @@ export function findBinary(platform: string): string | undefined {
     const found = folders.map((folder) => join(folder, name)).find((file) => existsSync(file))
     if (found) return found
   }
-  return undefined
+  return process.versions.pnp ? findThroughYarn(platform) : undefined
+}
+
+/** Under Plug'n'Play there is no node_modules: only `require` knows where a package is, and only for its dependent. */
+function findThroughYarn(platform: string): string | undefined {
+  const { createRequire } = process.getBuiltinModule('node:module')
+  try {
+    const from = runningFile() ?? process.getBuiltinModule('node:path').join(process.cwd(), 'package.json')
+    return createRequire(createRequire(from).resolve(`${PACKAGE}/package.json`)).resolve(`${PACKAGE}-${platform}`)
+  } catch {
+    return undefined
+  }
 }
 
 /** Where this package may be, likeliest first. In a bundle, `__dirname` is the bundle's folder or a made-up one. */
 function packageRoots(above: string[]): string[] {
   const { join } = process.getBuiltinModule('node:path')
   const here = typeof __dirname === 'string' ? __dirname : ''
-  // The second is where pnpm links a package that only another package depends on.
-  const installed = ['node_modules', 'node_modules/.pnpm/node_modules'].flatMap((modules) =>
-    above.map((dir) => join(dir, modules, PACKAGE)),
-  )
+  // A store's own node_modules links a package that only another package depends on.
+  const folders = ['node_modules', ...STORES.map((store) => `node_modules/${store}/node_modules`)]
+  const installed = folders.flatMap((modules) => above.map((dir) => join(dir, modules, PACKAGE)))
   if (!/[/\\]dist[/\\]native$/.test(here)) return installed
   const root = join(here, '..', '..')
   if (!TURBOPACK_ROOT.test(here)) return [root, ...installed]
   return [...above.map((dir) => join(dir, root.replace(TURBOPACK_ROOT, ''))), ...installed]
 }
 
-/** Where a folder would keep a package. Turbopack's tracing copies from pnpm's store without the link to it. */
+/** Where a folder would keep a package. Turbopack's tracing copies from a store without the link to it. */
 function packagesIn(dir: string, name: string): string[] {
   const { existsSync, readdirSync } = process.getBuiltinModule('node:fs')
   const { basename, join } = process.getBuiltinModule('node:path')
-  const isStore = basename(dir) === '.pnpm' && existsSync(dir)
+  const isStore = STORES.includes(basename(dir)) && existsSync(dir)
   const versions = isStore ? readdirSync(dir).filter((entry) => entry.startsWith(`${name}@`)) : []
   // Of two versions, either might be the wrong one.
   return ['.', ...(versions.length === 1 ? versions : [])].map((entry) => join(dir, entry, 'node_modules', name))
@@ -118,7 +130,8 @@ export function explainMissing(platform: string): string {
   return (
     `${missing}. In standalone output or a serverless function, the build left it out: wrap the Next config in ` +
     `\`withGatehouse\` from '${PACKAGE}/config' and build again. Otherwise install again with optional dependencies ` +
-    `allowed (the binary is in ${PACKAGE}-${platform}), or in a checkout run \`npm run build\`.`
+    `allowed (the binary is in ${PACKAGE}-${platform}, which the lock file must name), or in a checkout run ` +
+    '`npm run build`.'
   )
 }
 

@@ -86,5 +86,6 @@ export function replaceFile(source, target) {
 export async function pack(destination, dir = ROOT) {
   const options = ['--ignore-scripts', '--foreground-scripts=false', '--json', '--pack-destination', destination]
   const { stdout } = await runPersistently('npm', ['pack', ...options], { cwd: dir })
-  return path.join(destination, JSON.parse(stdout)[0].filename)
+  // npm 11 prints a list, and npm 12 an object by name.
+  return path.join(destination, Object.values(JSON.parse(stdout))[0].filename)
 }
