@@ -50,6 +50,8 @@ export async function startProgram(t, url, program, args, options) {
 
 export async function assertGuardsPages(url, backend) {
   const load = (browser, path) => browser.fetch(path, PAGE)
+  // Next 15 renames a loopback address.
+  const withoutOrigin = (address) => address.replace('//localhost:', '//127.0.0.1:').replace(url, '')
   async function reader(browser, path) {
     const response = await load(browser, path)
     assert.deepEqual([response.status, response.headers.get('cache-control')], [200, 'private, no-store'])
@@ -62,7 +64,7 @@ export async function assertGuardsPages(url, backend) {
   assert.equal((await load(visitor, '/about')).status, 200)
   for (const path of ['/account?tab=1', '/%41ccount', '/admin']) {
     const [page, returnTo] = redirected(await load(visitor, path))
-    assert.deepEqual([page.replace(url, ''), returnTo], ['/login', path])
+    assert.deepEqual([withoutOrigin(page), returnTo], ['/login', path])
   }
 
   const demo = await signIn(createBrowser(url), 'demo')
@@ -70,7 +72,7 @@ export async function assertGuardsPages(url, backend) {
   const forbidden = await load(demo, '/admin')
   assert.equal(forbidden.status, 403)
   assert.match(await forbidden.text(), /<h1>Forbidden/)
-  assert.equal(redirected(await load(demo, '/login'))[0].replace(url, ''), '/dashboard')
+  assert.equal(withoutOrigin(redirected(await load(demo, '/login'))[0]), '/dashboard')
   assert.equal((await demo.post('/account', {}, { headers: { 'sec-fetch-site': 'cross-site' } })).status, 403)
   const copy = demo.copy()
   await demo.logout()

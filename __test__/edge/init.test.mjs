@@ -17,7 +17,8 @@ for (const [sign, files] of Object.entries(SIGNS)) {
     const dir = folder(t, { ...files, 'app/page.js': '' })
     const { code, stdout } = await gatehouse(['init'], { cwd: dir })
     assert.equal(code, 0)
-    assert.doesNotMatch(stdout, /Warning/)
+    // Only Next 15 builds with webpack unless it is told otherwise.
+    assert.equal(/Warning: .*withGatehouse/.test(stdout), files['package.json'].includes('15.5'))
     const source = readFileSync(join(dir, 'middleware.js'), 'utf8')
     assert.match(source, /from 'next-gatehouse\/edge'/)
     assert.doesNotMatch(source, /runtime:/)

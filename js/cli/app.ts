@@ -53,7 +53,7 @@ export const isOlderThan = ({ next }: App, major: number, minor: number): boolea
   next !== null && (next.major < major || (next.major === major && next.minor < minor))
 
 // Searched and not run, because it may be TypeScript or need variables. Lines that are commented out do not count.
-function readNextConfig(dir: string): string {
+export function readNextConfig(dir: string): string {
   const sources = ['js', 'mjs', 'ts', 'mts'].map((extension) => sourceOf(dir, `next.config.${extension}`))
   return (sources.find(Boolean) ?? '').replace(/^\s*(\/\/.*|\/\*[^]*?\*\/)/gm, '')
 }

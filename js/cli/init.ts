@@ -6,6 +6,7 @@ import { loadEnv, variable } from './env'
 import { LOCAL_APP } from './issuer'
 import { findLocales, localesFromOption } from './locales'
 import { matcherWarnings } from './matcher'
+import { netlifyWarnings } from './netlify'
 import { nextSteps } from './next-steps'
 import { findConfig, homeOfPages, isOurs, planPages, planServer, type Planned } from './plan'
 import { askForSetup } from './questions'
@@ -56,7 +57,7 @@ export async function init(args: string[]): Promise<number> {
   const providerVariables = { APP_URL: LOCAL_APP + app.basePath, OIDC_CLIENT_ID: '', OIDC_CLIENT_SECRET: '' }
   // The files alone count: a value in this shell is gone from the next one.
   for (const name of ['API_URL', 'AUTH_SECRET', ...Object.keys(providerVariables)]) delete process.env[name]
-  const warnings = [...loadEnv(app.dir), ...matcherWarnings(app.dir, '/api')]
+  const warnings = [...loadEnv(app.dir), ...matcherWarnings(app.dir, '/api'), ...netlifyWarnings(app)]
 
   const keptConfig = findConfig(app).existing
   const locales = localesOf(app, givenLocales)
