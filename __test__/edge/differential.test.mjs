@@ -77,6 +77,21 @@ test('generated configurations, paths, headers and cookies get the same answer f
   }
 })
 
+test('each ASCII character, at each depth of escaping, is read alike in and beside a protected name', async () => {
+  const config = { ...BASE, routes: { protected: ['/admin'] } }
+  const middlewares = [addon, edge].map((entry) => entry.authMiddleware(config))
+  for (let code = 0; code < 128; code++) {
+    for (let depth = 0; depth < 4; depth++) {
+      const mark = `%${'25'.repeat(depth)}${code.toString(16).padStart(2, '0')}`
+      for (const path of [`/${mark}dmin`, `/admin${mark}x`, `/${mark}/admin`]) {
+        const request = () => new Request(`http://localhost${path}`)
+        const [expected, actual] = await Promise.all(middlewares.map((middleware) => middleware(request())))
+        assert.equal(actual.status, expected.status, path)
+      }
+    }
+  }
+})
+
 test('generated cookies are the same session to both', async () => {
   const dice = generator(1)
   let opened = 0
