@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { createRequire } from 'node:module'
 import { test } from 'node:test'
 import { runInNewContext } from 'node:vm'
 import { gzipSync } from 'node:zlib'
@@ -41,3 +42,10 @@ for (const condition of ['edge-light', 'workerd']) {
     for (const needsAddon of [app.api.get, app.GET]) assert.throws(needsAddon, /Edge runtime cannot load/)
   })
 }
+
+test('bundlers get every export of the main entry', async () => {
+  assert.deepEqual(
+    { ...(await import('../../dist/index.mjs')) },
+    { ...createRequire(import.meta.url)('next-gatehouse') },
+  )
+})

@@ -10,24 +10,27 @@ import { EDGE_FUNCTIONS, netlifyBuild, PLUGIN, SERVER_FUNCTIONS, startEdgeFuncti
 
 const sources = appSources()
 
-/** Next 16's proxy runs on Node.js, where the main entry would bring the addon with it. */
+/** Next 16's proxy runs on Node.js, where an API client beside the configuration would bring the addon with it. */
 const AS_PROXY = {
   'middleware.js': null,
   'proxy.js': sources['middleware.js'],
-  'lib/auth.js': String(sources['lib/auth.js'])
-    .replace(/.*\n/, "import { defineConfig, presets } from 'next-gatehouse/edge'\n")
-    .replace(/export const api.*/, ''),
+  'lib/auth.js': String(sources['lib/auth.js']).replace(/export const api.*/, ''),
   'app/[page]/page.js': String(sources['app/[page]/page.js'])
     .replace('import { api }', "import { createApiClient } from 'next-gatehouse'\nimport { auth }")
     .replace('api.get', 'createApiClient(auth).get'),
 }
 
+/** Next does not trace from a chunk that routes share, and here no middleware on Node.js has a copy of its own. */
+const TRACED = {
+  'next.config.mjs': "import { withGatehouse } from 'next-gatehouse/config'\nexport default withGatehouse()",
+}
+
 const BUILDS = [
   { next: NEXT_16, name: 'Turbopack', args: [] },
   { next: NEXT_16, name: 'Turbopack, as proxy.js', args: [], files: AS_PROXY },
-  { next: NEXT_15, name: 'webpack', args: [] },
+  { next: NEXT_15, name: 'webpack', args: [], files: TRACED },
   { next: NEXT_15, name: 'Turbopack', args: ['--turbopack'] },
-  { next: NEXT_16, name: 'webpack', args: ['--webpack'] },
+  { next: NEXT_16, name: 'webpack', args: ['--webpack'], files: TRACED },
 ]
 
 for (const { next, name, args, files } of BUILDS) {

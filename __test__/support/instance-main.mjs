@@ -7,6 +7,7 @@ const configs = new Map()
 const revive = (value) => (value?.cookie ? new Request('http://localhost/', { headers: value }) : value)
 
 async function answer({ serve, origin, name, args }) {
+  // oxlint-disable-next-line import/namespace -- the test names the function
   if (!serve) return gatehouse[name](configs.get(origin), ...args.map(revive))
   const door = await openDoor('node', serve)
   configs.set(door.origin, serve)
