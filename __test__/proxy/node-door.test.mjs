@@ -71,6 +71,19 @@ for (const name of SOCKET_DOORS) {
       assert.equal((await browser.json('/api/x', { agent })).user, 'demo')
     })
 
+    test('an answer that breaks off ends in a reset over HTTP/1.0, where a close would mean that it is whole', async (t) => {
+      for (const proxy of [{}, { transformResponse: (response) => response }]) {
+        const { backend, browser, door } = await start(t, { proxy })
+        const socket = net.connect(new URL(door.origin).port, '127.0.0.1')
+        backend.on(
+          '/x',
+          (_req, res) => res.write('half') && socket.once('data', () => setTimeout(() => res.destroy(), 100)),
+        )
+        socket.write(`GET /api/x HTTP/1.0\r\nhost: localhost\r\ncookie: ${browser.cookieHeader()}\r\n\r\n`)
+        await assert.rejects(once(socket, 'close'), { code: 'ECONNRESET' })
+      }
+    })
+
     test('a body cut short of its stated length is never delivered as complete', async (t) => {
       const { backend, browser, door } = await start(t)
       const socket = net.connect(new URL(door.origin).port, '127.0.0.1').resume()

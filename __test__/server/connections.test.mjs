@@ -12,6 +12,7 @@ import { TOGETHER } from '../support/suite.mjs'
 import { ask, echo, get, ON_UNIX, startApp, statusesIn } from './wire.mjs'
 
 const post = (target, more) => `POST ${target} HTTP/1.1\r\nhost: localhost\r\n${more}\r\n`
+const UPGRADE = 'connection: upgrade\r\nupgrade: websocket\r\n'
 const bodiesIn = (text) => text.match(/\{.*?\}/g)?.map((each) => JSON.parse(each)) ?? []
 
 /** A listener that starts an answer and never ends it. `open` counts those whose client is still there. */
@@ -114,8 +115,10 @@ for (const [who, isOwned, path] of [
     })
 
     test('an answer that breaks off does not pass for a whole one', async (t) => {
-      const listener = (_request, response) => response.write('half', () => setTimeout(() => response.destroy(), 100))
+      const begun = gate()
+      const listener = (_request, response) => response.write('half') && begun.opened.then(() => response.destroy())
       const response = await send((await start(t, { listener })).url, path)
+      begun.open()
       await assert.rejects(response.text())
     })
 
@@ -124,6 +127,34 @@ for (const [who, isOwned, path] of [
       const socket = (await start(t, { listener })).connect()
       await ask(socket, post(path, `content-length: ${3 * MIB}\r\n`) + 'x'.repeat(3 * MIB))
       assert.deepEqual(statusesIn(await ask(socket, get(path))), [200])
+    })
+
+    test('so does one from a handler that stopped reading halfway', async (t) => {
+      const listener = (request, response) =>
+        request.method === 'GET'
+          ? response.end('{}')
+          : request.once('data', () => request.pause() && response.end('{}'))
+      const socket = (
+        await start(t, { listener, config: { proxy: { publicEndpoints: ['**'], timeout: '1s' } } })
+      ).connect()
+      await ask(socket, `${post(path, 'content-length: 2000\r\n')}${'x'.repeat(1000)}`)
+      assert.deepEqual(statusesIn(await ask(socket, 'x'.repeat(1000) + get(path))), [200])
+    })
+
+    test('an empty line after a body begins no request, and junk is refused at once', async (t) => {
+      const app = await start(t, { settings: { keepAliveTimeout: 100, headersTimeout: 290_000 } })
+      const [tidy, junk] = [app.connect(), app.connect()]
+      tidy.write(`${post(path, 'content-length: 1\r\n')}a\r\n`)
+      junk.write('hello there')
+      assert.deepEqual([statusesIn(await tidy.ended), statusesIn(await junk.ended)], [[200], [400]])
+    })
+
+    test('trailers over 16 KiB get 431', async (t) => {
+      const socket = (await start(t)).connect()
+      socket.write(
+        `${post(path, 'transfer-encoding: chunked\r\n')}0\r\n${`x-pad: ${'x'.repeat(9000)}\r\n`.repeat(2)}\r\n`,
+      )
+      assert.deepEqual(statusesIn(await socket.ended), [431])
     })
 
     test('each direction is held back while its reader does not read', async (t) => {
@@ -205,7 +236,13 @@ describe('own connections', { ...TOGETHER, ...ON_UNIX }, () => {
     const pages = ({ socket }, response) => {
       const { remoteAddress, remotePort, remoteFamily, localPort } = socket.setNoDelay(true).setKeepAlive(true)
       response.end(
-        JSON.stringify({ remoteAddress, remotePort, remoteFamily, localPort, is: socket instanceof net.Socket }),
+        JSON.stringify({
+          remoteAddress,
+          remotePort,
+          remoteFamily,
+          localPort,
+          is: socket instanceof net.Socket && socket.bytesRead === get('/page').length,
+        }),
       )
     }
     const app = await startApp(t, { pages })
@@ -226,6 +263,32 @@ describe('own connections', { ...TOGETHER, ...ON_UNIX }, () => {
     assert.ok((await once(client, 'message'))[0].equals(Buffer.alloc(MIB, 'm')))
     client.close(4001)
     assert.equal((await once(client, 'close'))[0], 4001)
+  })
+
+  for (const [what, request] of Object.entries({
+    'an upgrade that is ended unread': get('/ended', UPGRADE),
+    'an upgrade that is ignored': get('/ignored', UPGRADE),
+    'a body that nobody reads': post('/deaf', 'content-length: 100000\r\n') + 'x'.repeat(100_000),
+    'a stream with much pipelined behind it': `${get('/api/x')}${post('/api/x', 'content-length: 90000\r\n')}${'x'.repeat(90_000)}`,
+  })) {
+    test(`a client that leaves after ${what} does not keep the server from closing`, async (t) => {
+      const backend = endless()
+      const app = await startApp(t, { backend, pages: () => {} })
+      app.server.on('upgrade', ({ url }, socket) => app.reachedNode.push(url) && url === '/ended' && socket.end())
+      const socket = app.connect()
+      socket.write(request)
+      await until(() => app.reachedNode.length + backend.open > 0)
+      socket.end()
+      await socket.ended
+      await new Promise((resolve) => app.server.close(resolve))
+    })
+  }
+
+  test('nor does one that stays, after an upgrade that is ignored', async (t) => {
+    const app = await startApp(t)
+    app.connect().write(get('/ignored', UPGRADE))
+    await once(app.server, 'upgrade')
+    await new Promise((resolve) => app.server.close(resolve))
   })
 
   test('a connection from before the start is closed after its next answer', async (t) => {

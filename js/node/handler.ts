@@ -133,17 +133,28 @@ async function send(response: ServerResponse, answer: Response | Promise<Respons
     mergeHead(response, status, [...headers])
     if (!body) return void response.end()
     flushHead(response, [...headers.values()].join())
-    await pipeline(body, response)
+    await pipeline(body, response, { end: false })
+    response.end()
   } catch {
-    response.destroy()
+    breakOff(response)
   }
+}
+
+/** Over HTTP/1.0, which is nginx's default, a close may be the body's end. Only a reset tells that it is not whole. */
+function breakOff(response: ServerResponse): void {
+  try {
+    if (response.req.httpVersion === '1.0') response.socket?.resetAndDestroy()
+  } catch {
+    // Only plain TCP can be reset.
+  }
+  response.destroy()
 }
 
 /** Once the head is out, only a broken connection tells the client that the body is not whole. */
 function fail<User>(config: Config<User>, request: IncomingMessage, response: ServerResponse, thrown: unknown): void {
   const where = { method: request.method ?? '', path: targetOf(request).split('?', 1)[0] ?? '' }
   const answer = failureResponse(thrown, config, { ...where, headers: request.headers })
-  if (response.headersSent) response.destroy()
+  if (response.headersSent) breakOff(response)
   else void send(response, answer)
 }
 

@@ -28,7 +28,7 @@ use crate::net::{Body, cut_short};
 use crate::request::{Door, Extras, Head, Reply};
 
 /// How long a request that may already be on its way is waited for: past the keep-alive time that the client was
-/// told, and on a new connection when the server is closing.
+/// told, and when the server is closing, on a connection that is new or has only just been answered.
 const GRACE: Millis = SECOND;
 /// Closing with bytes unread resets the connection, which can cost the client the answer.
 const LINGER: Millis = 2 * SECOND;
@@ -76,9 +76,15 @@ impl Connection<'_, '_> {
     /// `None` if what comes next is for Node's parser to judge.
     async fn next_head(&mut self, is_new: bool) -> Result<Option<PlainHead>, Stop> {
         let (limits, mut begun_at) = (&self.server.limits, Instant::now());
-        if self.reader.buffer.is_empty() {
-            self.await_request(begun_at, is_new).await?;
-            begun_at = Instant::now();
+        // Some clients send an empty line after a body (RFC 9112 section 2.2), and it begins no request.
+        for _ in 0..2 {
+            if self.reader.buffer == b"\r\n"[..] {
+                self.reader.buffer.clear();
+            }
+            if self.reader.buffer.is_empty() {
+                self.await_request(begun_at, is_new).await?;
+                begun_at = Instant::now();
+            }
         }
         let mut searched = 0;
         loop {
@@ -112,11 +118,12 @@ impl Connection<'_, '_> {
             (false, idle) => (idle + GRACE, Stop::Silently),
         };
         self.timer.as_mut().reset(after(since, patience));
+        let is_expected = is_new || self.server.closing.is_cancelled();
         let has_request = tokio::select! {
             biased;
             has_request = self.reader.fill() => has_request,
             () = &mut self.timer => return Err(unheard),
-            () = &mut self.closing => is_new && Box::pin(within(GRACE, self.reader.fill())).await == Some(true),
+            () = &mut self.closing => is_expected && Box::pin(within(GRACE, self.reader.fill())).await == Some(true),
         };
         if has_request { Ok(()) } else { Err(Stop::Silently) }
     }

@@ -10,6 +10,7 @@ use super::reader::Framing;
 use crate::headers::is_plain_name;
 
 const MAX_HEADERS: usize = 128;
+const METHODS: [&str; 7] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS"];
 /// A length with more digits might not be exact in JavaScript.
 const MAX_DIGITS: usize = 15;
 
@@ -46,16 +47,13 @@ pub fn parse(buffer: &[u8]) -> Parsed {
         Ok(httparse::Status::Complete(length)) => {
             plain(&buffer[..length], &request).map_or(Parsed::Other, Parsed::Plain)
         }
-        Ok(httparse::Status::Partial) if has_whole_line_ends(buffer) => Parsed::Incomplete,
+        Ok(httparse::Status::Partial) if has_whole_line_ends(buffer) && may_begin_plainly(buffer) => Parsed::Incomplete,
         _ => Parsed::Other,
     }
 }
 
 fn plain(text: &[u8], request: &httparse::Request) -> Option<PlainHead> {
-    let method = match request.method? {
-        name @ ("GET" | "HEAD" | "POST" | "PUT" | "PATCH" | "DELETE" | "OPTIONS") => name.parse().ok()?,
-        _ => return None,
-    };
+    let method = request.method.filter(|name| METHODS.contains(name))?.parse().ok()?;
     let target = request.path.filter(|target| target.starts_with('/') && target.is_ascii())?;
     if !has_whole_line_ends(text) {
         return None;
@@ -64,6 +62,11 @@ fn plain(text: &[u8], request: &httparse::Request) -> Option<PlainHead> {
     let bytes = Bytes::copy_from_slice(text);
     let headers = header_map(request.headers, |value| bytes.slice(range_in(text, value)));
     Some(PlainHead { bytes, method, target: target.to_owned(), headers, manner, framing })
+}
+
+fn may_begin_plainly(text: &[u8]) -> bool {
+    let text = text.strip_prefix(b"\r\n").unwrap_or(text);
+    METHODS.iter().any(|name| name.bytes().chain(*b" /").zip(text).all(|(wanted, found)| wanted == *found))
 }
 
 /// httparse takes a bare line feed for the end of a line, and Node does not.

@@ -4,7 +4,6 @@
 //! the client unread.
 
 use std::collections::HashMap;
-use std::future::pending;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
@@ -16,9 +15,12 @@ use tokio::sync::{Notify, Semaphore, mpsc};
 
 use super::reader::{Framing, Reader, Stop};
 use super::writer::{LAST_CHUNK, Writer, framed};
+use crate::clock::{Millis, SECOND, sleep};
 
 /// Pieces of a request that may be on their way at once.
 const WINDOW: usize = 4;
+/// How long Node has for its last bytes once the client sends no more. A handler that does not read would never notice.
+const LAST_WORD: Millis = 2 * SECOND;
 
 /// What happens on one of Node's sockets.
 pub enum ToNode {
@@ -152,32 +154,33 @@ impl Node {
             biased;
             outcome = self.pass_answer(id, from_node, writer) => outcome,
             () = socket.destroyed.notified() => Err(Stop::Silently),
-            Err(stop) = self.pass_request(id, &socket, reader) => Err(stop),
+            ended = self.pass_request(id, &socket, reader) => ended.and(Err(Stop::Silently)),
         }
     }
 
+    /// Resolves when the client has left.
     async fn pass_request(&self, id: u32, socket: &Socket, reader: &mut Reader<'_>) -> Result<(), Stop> {
         let is_chunked = matches!(reader.framing, Framing::Chunked(_));
-        let pass = async |bytes: Bytes| {
-            if let Ok(credit) = socket.credit.acquire().await {
-                credit.forget();
-            }
-            (self.send)(id, ToNode::Bytes(bytes));
-        };
         // Chunks are framed anew, so that Node finds the end where we did.
-        while let Some(piece) = reader.next_piece().await? {
-            let rewritten = |piece| {
+        while let Some(mut piece) = reader.next_piece().await? {
+            if is_chunked {
                 let mut chunk = framed(piece);
-                chunk.copy_to_bytes(chunk.remaining())
-            };
-            pass(if is_chunked { rewritten(piece) } else { piece }).await;
+                piece = chunk.copy_to_bytes(chunk.remaining());
+            }
+            tokio::select! {
+                biased;
+                Ok(credit) = socket.credit.acquire() => credit.forget(),
+                () = reader.until_hung_up() => return Ok(()),
+            }
+            (self.send)(id, ToNode::Bytes(piece));
         }
         if is_chunked {
-            pass(Bytes::from_static(LAST_CHUNK)).await;
+            (self.send)(id, ToNode::Bytes(Bytes::from_static(LAST_CHUNK)));
         }
         reader.until_ended().await;
         (self.send)(id, ToNode::End);
-        pending().await
+        sleep(LAST_WORD).await;
+        Ok(())
     }
 
     async fn pass_answer(

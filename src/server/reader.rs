@@ -1,19 +1,24 @@
 //! The bytes that a client sends, and where a request's body ends.
 
-use std::future::{pending, poll_fn};
+use std::future::poll_fn;
 use std::pin::Pin;
 use std::task::Poll;
 
 use bytes::{Buf, Bytes, BytesMut};
 use http::StatusCode;
+use tokio::io::Interest;
 use tokio::net::tcp::ReadHalf;
 use tokio::time::{Instant, timeout_at};
 use tokio_util::io::poll_read_buf;
+
+use crate::clock::{Millis, SECOND, sleep};
 
 const HEAD_READ: usize = 8 * 1024;
 const BODY_READ: usize = 64 * 1024;
 /// Node's limit for a chunk's extensions, and its usual one for trailers.
 const MAX_METADATA: usize = 16 * 1024;
+
+const HANG_UP_CHECK: Millis = SECOND / 2;
 
 /// Why a connection ends before its time.
 pub enum Stop {
@@ -111,7 +116,17 @@ impl<'a> Reader<'a> {
                 return;
             }
         }
-        pending().await
+        Box::pin(self.until_hung_up()).await;
+    }
+
+    /// As `until_ended`, for a client whose bytes are not being read. The system has no event for just that.
+    pub async fn until_hung_up(&self) {
+        loop {
+            sleep(HANG_UP_CHECK).await;
+            if self.socket.ready(Interest::READABLE).await.ok().is_none_or(|ready| ready.is_read_closed()) {
+                return;
+            }
+        }
     }
 
     async fn read(&mut self, room: usize) -> std::io::Result<usize> {
@@ -146,7 +161,7 @@ impl<'a> Reader<'a> {
                 }
                 Framing::Chunked(part) => part,
             };
-            let Some(line) = self.line()? else { return Ok(None) };
+            let Some(line) = self.line(part)? else { return Ok(None) };
             self.framing = after_line(part, &line).ok_or(MALFORMED)?;
         }
     }
@@ -157,10 +172,14 @@ impl<'a> Reader<'a> {
         ((length > 0).then(|| self.buffer.split_to(length as usize).freeze()), most - length)
     }
 
-    fn line(&mut self) -> Result<Option<BytesMut>, Stop> {
+    fn line(&mut self, part: ChunkPart) -> Result<Option<BytesMut>, Stop> {
+        let (room, refusal) = match part {
+            ChunkPart::Trailers { room } => (room, StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE),
+            _ => (MAX_METADATA, StatusCode::PAYLOAD_TOO_LARGE),
+        };
         let end = memchr::memchr(b'\n', &self.buffer);
-        if end.unwrap_or(self.buffer.len()) > MAX_METADATA {
-            return Err(Stop::With(StatusCode::PAYLOAD_TOO_LARGE));
+        if end.unwrap_or(self.buffer.len()) > room {
+            return Err(Stop::With(refusal));
         }
         let Some(end) = end else { return Ok(None) };
         let mut line = self.buffer.split_to(end + 1);

@@ -90,7 +90,12 @@ impl<'a> Writer<'a> {
         let head = head_of(status, &headers, &terms, stays_open, is_chunked);
         drop(headers);
         self.write(Bytes::from(head)).await?;
-        self.stream(chunks, length, is_chunked).await.map(|()| stays_open)
+        let streamed = self.stream(chunks, length, is_chunked).await;
+        if streamed.is_err() && length.is_none() && !is_chunked && !is_upgrade {
+            // The close is this body's end, so only a reset tells that it is not whole.
+            let _ = self.socket.as_ref().set_zero_linger();
+        }
+        streamed.map(|()| stays_open)
     }
 
     async fn stream(

@@ -112,6 +112,7 @@ class Owner {
   private close(): Promise<void> {
     const keepAlive = setInterval(() => {}, 2 ** 30)
     this.native.close()
+    this.relay.closeUnread()
     return new Promise<void>((resolve) => this.onClosed.push(resolve)).finally(() => clearInterval(keepAlive))
   }
 }

@@ -20,10 +20,10 @@ export class NodeRelay {
 
   /** `src/binding/server.rs` says what each signal means here. */
   receive(signal: Signal, id: number, addresses: string, isWhole: boolean, bytes: Buffer | null): void {
-    if (signal === Signal.Head) return this.begin(id, addresses, isWhole, bytes)
+    if (signal === Signal.Head) return this.begin(id, addresses, isWhole, bytes as Buffer)
     const socket = this.busy.get(id)
     if (signal === Signal.Chunk) socket?.receive(bytes as Buffer)
-    else if (signal === Signal.End) socket?.push(null)
+    else if (signal === Signal.End) socket?.receiveEnd()
     else if (signal === Signal.WantBody) socket?.flushed()
     else socket?.destroy()
   }
@@ -31,7 +31,8 @@ export class NodeRelay {
   /** The answer is written. The connection goes back to the addon once the request has been read too. */
   finish(socket: RelayedSocket, request: IncomingMessage): void {
     if (!socket.writable) return
-    if (!request.complete) return void request.once('end', () => this.finish(socket, request))
+    // Not the request's own `end`, which never comes if a handler has stopped reading it.
+    if (!request.complete) return this.finishOnceRead(socket, request)
     this.busy.delete(socket.id)
     socket.answered()
     const addresses = this.connections.get(socket)!
@@ -43,12 +44,25 @@ export class NodeRelay {
     oldest.destroy()
   }
 
-  private begin(id: number, addresses: string, isWhole: boolean, first: Buffer | null): void {
+  /** For shutdown: upgrades that nothing has taken up, as Next leaves those to a path that it does not know. */
+  closeUnread(): void {
+    for (const socket of this.busy.values()) if (socket.isWhole && socket.readableFlowing === null) socket.destroy()
+  }
+
+  private finishOnceRead(socket: RelayedSocket, request: IncomingMessage): void {
+    const look = (): void => {
+      if (request.complete) this.finish(socket.off('data', look), request)
+    }
+    socket.on('data', look)
+  }
+
+  private begin(id: number, addresses: string, isWhole: boolean, first: Buffer): void {
     const kept = isWhole ? undefined : this.idle.get(addresses)
     if (kept) this.idle.delete(addresses)
     const socket = kept?.writable ? kept : this.open(addresses, isWhole)
     socket.id = id
     this.busy.set(id, socket)
+    socket.bytesRead += first.length
     socket.push(first)
   }
 

@@ -18,6 +18,9 @@ export class RelayedSocket extends Socket {
   override readonly localPort: number
   override readonly remoteFamily: string
   override readonly localFamily: string
+  override readonly pending = false
+  override bytesRead = 0
+  override bytesWritten = 0
   /** The addon's number for the request that it carries, or `NONE` between two. */
   id = NONE
   private unflushed = 0
@@ -45,8 +48,15 @@ export class RelayedSocket extends Socket {
 
   receive(bytes: Buffer): void {
     this.owed += 1
+    this.bytesRead += bytes.length
     this.postponeTimeout()
     if (this.push(bytes)) this._read()
+  }
+
+  receiveEnd(): void {
+    this.push(null)
+    // Or a socket that nobody reads would never end.
+    this.read(0)
   }
 
   flushed(): void {
@@ -92,6 +102,7 @@ export class RelayedSocket extends Socket {
     this.postponeTimeout()
     if (bytes.length > 0) this.native.write(this.id, bytes)
     this.unflushed += bytes.length
+    this.bytesWritten += bytes.length
     if (this.unflushed < FLUSH_BYTES) return callback()
     this.afterFlush = callback
     this.native.act(this.id, FromNode.Flush)
