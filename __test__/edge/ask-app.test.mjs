@@ -83,7 +83,9 @@ test('the page gets the new cookie, and a browser that never got it stays signed
   assert.equal(backend.counts.refresh, 1)
 })
 
-test("a server action's answer gets no cookie of ours that could undo its logout, unless roles need one", async (t) => {
+test("on Netlify, a server action's answer gets no cookie that could undo its logout, unless roles need one", async (t) => {
+  globalThis.Netlify = {}
+  t.after(() => delete globalThis.Netlify)
   const edge = await setupEdge(t, { options: { confirm: true } })
   const act = (browser, path) => {
     const headers = { cookie: browser.cookieHeader(), 'next-action': 'action' }
@@ -119,12 +121,28 @@ test('a copied cookie passes after logout without `confirm`, and not with it', a
 })
 
 test('a revoked cookie can reach the login page, where a good one is sent on', async (t) => {
-  const { outcome, as } = await setupEdge(t)
+  captureLogs(t)
+  const { outcome, as, app } = await setupEdge(t)
   const demo = await as('demo')
   const copy = demo.copy()
   assert.equal(await outcome(copy, '/login'), '/dashboard')
   await demo.logout()
+  assert.equal(await outcome(copy.copy(), '/login'), 'pass')
+  app.fault = (request) => request.socket.destroy()
   assert.equal(await outcome(copy, '/login'), 'pass')
+})
+
+test("the app's own rate limit and misconfiguration are passed on as what they are", async (t) => {
+  captureLogs(t)
+  const config = { rateLimit: { max: 2, window: '1h' } }
+  const { load, outcome, as, app } = await setupEdge(t, { config, options: { confirm: true } })
+  const demo = await as('demo')
+  assert.equal(await outcome(demo, '/account'), 'pass')
+  const limited = await load(demo, '/account', SCRIPT)
+  assert.ok(Number(limited.headers.get('retry-after')) > 60)
+  await assertError(limited, 429, 'rate_limited')
+  app.fault = (_request, response) => json(response, {}, 500, { 'x-gatehouse-error': 'misconfigured' })
+  await assertError(await load(demo, '/account', SCRIPT), 500, 'misconfigured')
 })
 
 test('whatever answers in place of the app, no one gets in, is signed out, or loses the login page', async (t) => {
@@ -228,15 +246,17 @@ test('a matcher that covers the auth routes makes no circle of questions', async
   assert.deepEqual([await outcome(demo, '/account'), app.questions.length], ['pass', 1])
 })
 
-test('page loads alone keep a session from going idle, and use that only the store knows of counts', async (t) => {
-  const { outcome, as } = await setupEdge(t, { config: { session: { idleTimeout: '3s' } } })
-  const [reader, caller, idler] = [await as('demo'), await as('demo'), await as('demo')]
+test('page loads or posts alone keep a session from going idle, and use that only the store knows of counts', async (t) => {
+  const { outcome, as, app, middleware } = await setupEdge(t, { config: { session: { idleTimeout: '3s' } } })
+  const [reader, poster, caller, idler] = [await as('demo'), await as('demo'), await as('demo'), await as('demo')]
   for (const end = Date.now() + 3500; Date.now() < end; await sleep(200)) {
     assert.equal(await outcome(reader, '/about'), 'pass')
+    const headers = { cookie: poster.cookieHeader(), 'next-action': 'action' }
+    poster.accept(await middleware(new Request(`${app.url}/account`, { method: 'POST', headers })))
     await caller.copy().json('/api/notes')
   }
-  const outcomes = await Promise.all([reader, caller, idler].map((who) => outcome(who, '/account')))
-  assert.deepEqual(outcomes, ['pass', 'pass', '/login'])
+  const outcomes = await Promise.all([reader, poster, caller, idler].map((who) => outcome(who, '/account')))
+  assert.deepEqual(outcomes, ['pass', 'pass', 'pass', '/login'])
 })
 
 test("`validateEvery` and another library's session are the app's to judge", async (t) => {
@@ -246,9 +266,12 @@ test("`validateEvery` and another library's session are the app's to judge", asy
   await sleep(5)
   assert.equal(await validated.outcome(demo, '/account'), '/login')
 
-  const { outcome, visitor } = await setupEdge(t, {
+  const { outcome, visitor, app } = await setupEdge(t, {
     config: { getToken: (request) => /theirs=(\w+)/.exec(request.headers.get('cookie'))?.[1] },
   })
+  // As Auth.js does.
+  app.fault = (request, response) =>
+    request.url === '/api/auth/session' ? json(response, null) : app.handler(request, response)
   const withCookie = (cookie) => outcome(visitor(), '/account', { cookie })
   assert.deepEqual([await withCookie('theirs=token1234567890'), await withCookie('other=1')], ['pass', '/login'])
 })

@@ -8,6 +8,7 @@ import { createSessionCookie } from 'next-gatehouse/testing'
 import { NextRequest } from 'next/server.js'
 import { captureLogs, SECRET } from '../support/index.mjs'
 import { configurationOf, generator, pathOf, requestInitOf, spoiled } from './generated.mjs'
+import { asNextServer } from './support.mjs'
 
 const SEEDS = Number(process.env.SEEDS ?? 40)
 const REQUESTS = 60
@@ -19,7 +20,10 @@ const requestWith = (cookie) => new Request('http://localhost/', { headers: { co
 /** With the addon's routes behind `fetch`, so that any `appUrl` is answered in this process. */
 function serveInProcess(t) {
   const app = {}
-  t.mock.method(globalThis, 'fetch', (url, init) => addon.createAuthHandlers(app.config)(new Request(url, init)))
+  asNextServer(t, 'http://localhost:3000')
+  // Next takes `basePath` off before it calls a route handler.
+  const answer = (url, init) => addon.createAuthHandlers(app.config)(new Request(url.replace('/shop/', '/'), init))
+  t.mock.method(globalThis, 'fetch', answer)
   return app
 }
 

@@ -21,7 +21,9 @@ const PASSED_ON = ['cookie', 'authorization', 'user-agent', 'x-forwarded-for']
 
 /** The session as the app sees it. Its new cookies go in the outbox. Only its plain answer says that there is none. */
 export async function askApp(request: Incoming, purpose: Purpose): Promise<Session> {
-  const url = `${appOrigin(request)}${request.basePath}${request.options.proxy.mount}/auth/session`
+  const { proxy, isExternal } = request.options
+  // The library that owns such a session may have `auth/session` for itself, as Auth.js does.
+  const url = `${appOrigin(request)}${request.basePath}${proxy.mount}/auth/${isExternal ? 'me' : 'session'}`
   // The question has come back to the middleware, which would ask again for ever.
   if (request.headers.has(PURPOSE_HEADER)) throw unanswered(`${url} must be served by createProxyHandler`)
 
@@ -42,9 +44,14 @@ export async function askApp(request: Incoming, purpose: Purpose): Promise<Sessi
   const session = response.status === 200 ? sessionIn(body) : undefined
   if (session || code) passCookiesOn(request, response)
   if (session) return session
-  if (code !== 'refresh_unavailable')
-    throw unanswered(`${url} answered ${response.status} ${code ?? 'with no session'}`)
-  throw failure(code, 'The session could not be refreshed just now, and is still signed in. Try again.')
+  const detail = `${url} answered ${response.status} ${code ?? 'with no session. It must be a route of next-gatehouse'}`
+  if (code === 'refresh_unavailable')
+    throw failure(code, 'The session could not be refreshed just now, and is still signed in. Try again.')
+  if (code === 'misconfigured')
+    throw failure(code, "The app's auth routes are misconfigured. Their log says how.", detail)
+  if (code !== 'rate_limited') throw unanswered(detail)
+  request.outbox.push(['retry-after', response.headers.get('retry-after') ?? '1'])
+  throw failure(code, 'Too many requests. Try again after the time in Retry-After.', detail)
 }
 
 /** Never from the request: whoever chose its `Host` would be sent the cookie, and could answer for any user. */
@@ -82,7 +89,8 @@ function questionHeaders(request: Incoming, purpose: Purpose): Headers {
 async function get(url: string, given: RequestInit): Promise<Response> {
   const init: RequestInit = { ...given, redirect: 'manual', cache: 'no-store' }
   const response = await fetch(url, init)
-  if (response.status !== 308 || !response.headers.get('location')?.endsWith('/auth/session/')) return response
+  if (response.status !== 308 || !response.headers.get('location')?.endsWith(`${new URL(url).pathname}/`))
+    return response
   await response.body?.cancel()
   return fetch(`${url}/`, init)
 }

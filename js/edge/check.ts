@@ -103,11 +103,11 @@ async function settledCaller(request: Incoming, demand: Demand): Promise<Caller>
     (confirm && (isProtected || isForGuests)) ||
     ((hasNeeds || isForGuests) && hasExpiredToken(session))
   // Netlify puts the middleware's cookie after the page's, where it would undo a server action's login or logout. An
-  // action can refresh by itself, so a new cookie is fetched for it only if roles depend on that.
-  const isPageLoad = request.method === 'GET' || request.method === 'HEAD'
-  const purpose = isPageLoad || (hasNeeds && (!session.isAuthenticated || hasExpiredToken(session))) ? 'page' : 'read'
+  // action can refresh by itself, so there a new cookie is fetched for it only if roles depend on that.
+  const takesCookie = request.method === 'GET' || request.method === 'HEAD' || !('Netlify' in globalThis)
+  const purpose = takesCookie || (hasNeeds && (!session.isAuthenticated || hasExpiredToken(session))) ? 'page' : 'read'
   // A revoked cookie that was sent away from the login page would be sent back by the next one, for ever.
-  if (!needsApp && !isForGuests && !(caller.isUseDue && isPageLoad)) return caller
+  if (!needsApp && !isForGuests && !(caller.isUseDue && takesCookie)) return caller
 
   try {
     return { session: await askApp(request, purpose), hasEnded: caller.hasEnded || session.isAuthenticated }
@@ -121,7 +121,7 @@ async function settledCaller(request: Incoming, demand: Demand): Promise<Caller>
     }
     if (needsApp && isProtected) throw error
     log('warn', `${error.message}${detailOf(error) ? ` (${detailOf(error)})` : ''}`)
-    return needsApp ? { session: signedOut() } : caller
+    return needsApp || (isForGuests && !isProtected) ? { session: signedOut() } : caller
   }
 }
 

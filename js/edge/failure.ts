@@ -9,6 +9,7 @@ const STATUSES = {
   forbidden: 403,
   csrf_failed: 403,
   payload_too_large: 413,
+  rate_limited: 429,
   misconfigured: 500,
   refresh_unavailable: 503,
   store_unavailable: 503,
