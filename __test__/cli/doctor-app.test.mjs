@@ -2,6 +2,7 @@
 import assert from 'node:assert/strict'
 import { after, before, describe, test } from 'node:test'
 import { getMiddlewareMatchers } from 'next/dist/build/analysis/get-page-static-info.js'
+import { homeGap, matcherAround } from '../../dist/next/layout/matcher.js'
 import { PASSWORD, startBackend } from '../support/index.mjs'
 import { folder, gatehouse } from './run.mjs'
 
@@ -87,7 +88,7 @@ describe('the middleware', { concurrency: 2 }, () => {
 
   test('a matcher that leaves pages out is flagged with the line to use, and that line is not', async (t) => {
     const old = { 'proxy.ts': matching(['/((?!api/|_next/|favicon.ico).*)']), 'app/page.tsx': '' }
-    const [, advised] = /^[^\n]*leaves out.*Use matcher: \['(.*)'\]$/.exec(await inApp(t, old))
+    const [, advised] = /^[^\n]*leaves out.*Use matcher: \['\/', '(.*)'\]$/.exec(await inApp(t, old))
     const page = { 'src/app/(site)/[locale]/admin/page.tsx': '' }
     assert.match(await inApp(t, { ...page, 'proxy.ts': matching([advised]) }), /leaves out \/api\/, .*\[\.\.\.path\]/)
     const locales = { ...page, 'src/app/api/[...path]/route.ts': '' }
@@ -96,6 +97,18 @@ describe('the middleware', { concurrency: 2 }, () => {
     const dotless = { 'proxy.ts': matching('/((?!api/|_next/static/|.*\\..*).*)') }
     assert.match(await inApp(t, { ...dotless, ...locales }), /leaves out/)
     assert.equal(await inApp(t, { ...dotless, 'app/page.tsx': '' }), '')
+  })
+
+  test('only the line to use covers the home page behind a basePath or a locale, and the log tells of another', () => {
+    const advised = JSON.parse(matcherAround('/api').replaceAll("'", '"'))
+    for (const [home, config] of Object.entries({
+      '/base': { basePath: '/base' },
+      '/de': { i18n: { locales: ['de'] } },
+    })) {
+      const gapOf = (matcher) => homeGap(getMiddlewareMatchers(matcher, config), home)
+      assert.match(gapOf(advised[1]), /leaves out the home page.*Add '\/'/)
+      assert.deepEqual([gapOf(advised), gapOf('/dashboard')], [undefined, undefined])
+    }
   })
 
   test('no matcher covers everything, and one in a comment does not count', async (t) => {

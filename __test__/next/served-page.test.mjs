@@ -66,6 +66,12 @@ for (const [name, options, middleware] of [
   })
 }
 
+test('the home page is guarded at the bare basePath', async (t) => {
+  const site = await start(t, { routes: { protectedByDefault: true } })
+  for (const path of ['/site', '/site?x=1'])
+    assert.equal(redirected(await site.browser().fetch(path, PAGE))[0], '/site/login')
+})
+
 test('no spelling passes a role rule in the middleware', async (t) => {
   const site = await start(t, { routes: { roles }, i18n })
   await assertNoneLeaks(t, site, PAGES, await site.cookieOf('demo'))

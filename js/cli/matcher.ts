@@ -11,7 +11,7 @@ const TOKEN = new RegExp(`${STRING}|${COMMENT}|[\\w$]+|\\S`, 'g')
 export function matcherWarnings(dir: string, mount: string): string[] {
   const path = findModule({ dir, root: '.' }, 'proxy', 'middleware', 'src/proxy', 'src/middleware')
   if (!path) return []
-  const remedy = `Next.js then cuts uploads at 10 MB. Use matcher: ['${matcherAround(mount)}']`
+  const remedy = `Next.js then cuts uploads at 10 MB. Use matcher: ${matcherAround(mount)}`
   const patterns = readMatcher(sourceOf(dir, path))
   if (!patterns) return [`${path} has no matcher written out in its config, so it covers ${mount}. ${remedy}`]
   const samples = [`${mount}/upload`, `${mount}/files/1`]

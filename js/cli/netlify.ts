@@ -30,6 +30,6 @@ import { auth } from '${config}'
 export default authMiddleware(auth, { confirm: true })
 
 export const config = {
-  matcher: ['${matcherAround('/api')}'],
+  matcher: ${matcherAround('/api')},
 }
 `

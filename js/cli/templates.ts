@@ -48,6 +48,6 @@ export default authMiddleware(auth)
 
 export const config = {${isNext15 ? "\n  runtime: 'nodejs'," : ''}
   // Leave /api out: Next.js cuts the body of a matched request at 10 MB.
-  matcher: ['${matcherAround('/api')}'],
+  matcher: ${matcherAround('/api')},
 }
 `

@@ -1,13 +1,24 @@
 // The middleware's matcher: the one to use, and the pages that another leaves unguarded.
+import type { Matcher } from './layout'
 
 /** What `init` once wrote. Its dot is any character, and it leaves out all that starts with either name. */
 const LOOSE_MATCHER = /\|_next\/\|favicon\.ico\)\.\*\)$/
 /** Not files of Next's, though matchers often take them for such. A folder such as `[locale]` serves them all. */
 const LOOK_ALIKES = ['/_next/page', '/faviconXico/page', '/favicon.ico/page', '/apiX/page', '/x.x/page']
 
-/** Everything but the mount, the build's own files, the image optimizer and the icon. */
+/**
+ * As source text: everything but the mount, the build's own files, the image optimizer and the icon. The home page is
+ * named apart, since behind a `basePath` or a Pages Router locale it has no slash for the pattern to match.
+ */
 export const matcherAround = (mount: string): string =>
-  `/((?!${mount.slice(1)}/|_next/static/(?:chunks|css|media|immutable)/.+[.]|_next/image/?$|favicon[.]ico$).*)`
+  `['/', '/((?!${mount.slice(1)}/|_next/static/(?:chunks|css|media|immutable)/.+[.]|_next/image/?$|favicon[.]ico$).*)']`
+
+/** The warning for a matcher that seems to cover the home page, and does not at `home`, its real address. */
+export function homeGap(matchers: Matcher[], home: string): string | undefined {
+  const seemsCovered = matchers.some(({ originalSource }) => originalSource && matches(originalSource, '/'))
+  if (!seemsCovered || matchers.some(({ regexp }) => new RegExp(regexp).test(home))) return undefined
+  return `The middleware's matcher leaves out the home page at ${home}, which so gets no check. Add '/' to its list.`
+}
 
 /** The warning for a matcher that is meant to cover every page and does not. */
 export function matcherGap(patterns: string[], routes: string[], mount: string): string | undefined {
@@ -25,7 +36,7 @@ export function matcherGap(patterns: string[], routes: string[], mount: string):
   if (!missed || !routes.some((route) => isLoose || route.startsWith('/['))) return mountGap
   return (
     `The middleware's matcher leaves out paths such as ${missed}, which a folder such as app/[locale] serves ` +
-    `with no check. Use matcher: ['${matcherAround(mount)}']`
+    `with no check. Use matcher: ${matcherAround(mount)}`
   )
 }
 

@@ -3,7 +3,7 @@ import { log } from '../../report'
 import { runningApp } from '../runtime'
 import { builtMatchers, builtRoutes, isBuilt } from './built'
 import { buildFile, filesBelow, publicFiles, type App } from './layout'
-import { matcherGap } from './matcher'
+import { homeGap, matcherGap } from './matcher'
 import { RouteTree, segmentsOf } from './route-tree'
 import { METADATA_FILE, sourceMatchers, sourceRoutes } from './source'
 
@@ -59,7 +59,10 @@ async function warnOfMatcher(app: App, routes: string[], mount: string): Promise
       routes,
       mount,
     )
-    if (gap) log('warn', gap)
+    const { basePath, i18n } = app.config
+    const home = basePath + (i18n ? `/${i18n.defaultLocale}` : '')
+    const warning = gap ?? homeGap(matchers, home || '/')
+    if (warning) log('warn', warning)
   } catch {
     // A matcher that cannot be read gets no advice.
   }
