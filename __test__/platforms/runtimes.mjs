@@ -80,7 +80,7 @@ export const RUNTIMES = [
     platform: 'linux-x64-gnu',
     name: 'Deno',
     prepare: async () => ({
-      command: [await fromNpm(DENO, 'deno'), 'run', '--allow-all'],
+      command: [await fromNpm(DENO, 'deno'), 'run', '--allow-all', '--unstable-detect-cjs'],
       env: { DENO_NO_UPDATE_CHECK: '1' },
     }),
   },
