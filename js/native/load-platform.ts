@@ -11,9 +11,11 @@ export const PLATFORMS = [
 
 /** Names the running Node's platform as binaries and platform packages do, such as `linux-x64-gnu`. */
 export function currentPlatform(): string {
-  const base = `${process.platform}-${process.arch}`
-  if (process.platform === 'linux') return `${base}-${isMusl() ? 'musl' : 'gnu'}`
-  return process.platform === 'win32' ? `${base}-msvc` : base
+  // Turbopack would compare `process.platform` while it builds, and the app may run on another system.
+  const { platform, arch } = process.getBuiltinModule('node:process')
+  const base = `${platform}-${arch}`
+  if (platform === 'linux') return `${base}-${isMusl() ? 'musl' : 'gnu'}`
+  return platform === 'win32' ? `${base}-msvc` : base
 }
 
 /** musl is one file. Alpine names it after the loader, and Debian and Void `libc.so`; glibc's has a version. */

@@ -5,6 +5,7 @@ import { Server as TlsServer } from 'node:tls'
 import { addon, natively, type NativeServer } from '../../native/addon'
 import { listenerFor } from '../../native/channel'
 import { engineFor, type Engine } from '../../native/engine'
+import { currentPlatform } from '../../native/load-platform'
 import type { Config } from '../../types/config'
 import { Signal, type ClaimRules, type ServerLimits } from '../../types/generated'
 import { intercept } from '../intercept'
@@ -28,7 +29,7 @@ export function ownConnections<User>(
 }
 
 function obstacleTo<User>(server: Server, { getToken, getUser, rateLimit, proxy }: Config<User>): string | undefined {
-  if (process.platform === 'win32') return 'Windows cannot share a socket with the addon.'
+  if (currentPlatform().startsWith('win32')) return 'Windows cannot share a socket with the addon.'
   if (process.versions.bun || process.versions.deno) return 'only Node.js can share a socket with the addon.'
   if (server instanceof TlsServer) return 'Node.js decrypts these connections. End TLS at a proxy in front.'
   const hooks = {
