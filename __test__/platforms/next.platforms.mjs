@@ -72,6 +72,12 @@ for (const { platform, name, prepare } of RUNTIMES.filter((each) => PLATFORMS.in
           await server.waitForLog(/Heard \/login\?last/)
           assert.doesNotMatch(server.log(), /Heard \/api\/owned|is off/)
         }))
+    } else if (name === 'Bun') {
+      it('does the same with ownConnections, through the route handler, since the fast path does not attach here', () =>
+        withFastPath({ ownConnections: true }, async (browser) => {
+          await journey(browser)
+          assert.equal(await isRouted(browser), true)
+        }))
     } else {
       it('does the same with ownConnections, which cannot work here, through the ordinary fast path', () =>
         withFastPath({ ownConnections: true }, async (browser, server) => {
