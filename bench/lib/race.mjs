@@ -49,7 +49,7 @@ const SERVERS = {
 const ROUTE = { server: 'routes', mount: '/api', cookies: 'ours', refusal: 401, warmUp: 4 }
 const AHEAD = { ...ROUTE, isAhead: true, warmUp: 4 }
 const PAGE = { ...ROUTE, server: 'middleware', mount: '', warmUp: 6 }
-const CALLS = { ...ROUTE, refusal: 307, warmUp: 8 }
+const CALLS = { ...ROUTE, refusal: 307, warmUp: 14 }
 
 /** In the order of a round, which puts the close comparisons side by side. `refusal` is the answer to no cookie. */
 export const CONTENDERS = {

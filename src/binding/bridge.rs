@@ -254,8 +254,9 @@ impl Host for Bridge {
 pub fn runtime() -> Result<&'static Runtime> {
     static RUNTIME: OnceLock<std::io::Result<Runtime>> = OnceLock::new();
     let build = || {
-        // One JavaScript thread feeds it, so it needs few of its own.
-        let workers = std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 4).clamp(1, 4));
+        // It needs few threads. Even on two cores, though, a second made the fast path a quarter faster.
+        let workers =
+            std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 4).clamp(2, 4).min(cores.get()));
         tokio::runtime::Builder::new_multi_thread()
             .worker_threads(workers)
             .max_blocking_threads(16)
