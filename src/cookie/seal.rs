@@ -149,12 +149,17 @@ impl Keyring {
 impl Opened {
     /// Whether its sealed expiry has passed.
     pub fn has_expired(&self, now: Millis) -> bool {
-        self.expires_at != 0 && self.expires_at <= now
+        has_passed(self.expires_at, now)
     }
 
     pub(crate) fn expires_at(&self) -> Millis {
         self.expires_at
     }
+}
+
+/// For a sealed expiry, where 0 stands for none.
+pub(crate) fn has_passed(expires_at: Millis, now: Millis) -> bool {
+    expires_at != 0 && expires_at <= now
 }
 
 impl Root {

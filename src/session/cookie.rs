@@ -6,7 +6,7 @@ use super::opened::OpenedCookies;
 use super::options::SessionOptions;
 use super::{Kind, Session};
 use crate::clock::{HOUR, Millis};
-use crate::cookie::seal::Opened;
+use crate::cookie::seal::{Opened, has_passed};
 use crate::cookie::{Jar, MAX_CHUNKS, MAX_SEALED, Space, chunk_name};
 use crate::error::{Code, Result};
 use crate::json;
@@ -106,7 +106,7 @@ impl Slot {
             };
             let (expires_at, presented) =
                 values.find_map(|sealed| known.get_or_open(&name, &sealed, || open(&sealed)))?;
-            if expires_at == 0 || now < expires_at {
+            if !has_passed(expires_at, now) {
                 return presented;
             }
             let (handed_over, has_older_secret) =

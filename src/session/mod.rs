@@ -1,6 +1,8 @@
 //! What a session is, and the rules by which it is refreshed and ended.
 
 mod cookie;
+mod devices;
+mod groups;
 mod journal;
 mod opened;
 mod options;
@@ -15,10 +17,11 @@ mod stored;
 mod write_back;
 
 pub(crate) use self::cookie::{Content, KnownCookies, Presented, Slot};
+pub use self::groups::SessionGroup;
 pub(crate) use self::options::SessionOptions;
 pub(crate) use self::profile::{UserReports, identifies_someone, user_of_claims};
 pub(crate) use self::roles::RoleSource;
 pub use self::rotation::RefreshResult;
-pub use self::sessions::{SessionGroup, SessionState, Sessions, Update, Validity};
+pub use self::sessions::{SessionState, Sessions, Update, Validity};
 pub use self::status::Ending;
 pub use self::stored::*;

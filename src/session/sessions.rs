@@ -8,17 +8,17 @@ use futures_util::future::Shared;
 use parking_lot::Mutex;
 use tokio::sync::{Semaphore, oneshot};
 
-use super::journal::{Cutoff, Journal, WrittenSession};
+use super::Session;
+use super::journal::{Journal, WrittenSession};
 use super::options::SessionOptions;
 use super::other_process::OtherProcess;
 use super::revocations::Revocations;
 use super::status::{Ending, Status};
-use super::{Kind, Session};
 use crate::clock::{Clock, HOUR, MINUTE, Millis, SECOND, sleep};
 use crate::cookie::Space;
 use crate::error::{Error, Result};
 use crate::store::{self, Store, Table};
-use crate::{ids, json, shutdown};
+use crate::{json, shutdown};
 
 /// How long a successor waits for the browser to show it.
 const SUCCESSOR_LIFE: Millis = 24 * HOUR;
@@ -75,14 +75,6 @@ pub enum Update {
 pub(super) type FlightKey = (String, u32);
 pub(super) type FlightResult = Shared<oneshot::Receiver<Update>>;
 
-/// A group of sessions that can be revoked at once.
-#[derive(Clone, Copy)]
-pub enum SessionGroup<'a> {
-    User(&'a str),
-    ProviderSubject(&'a str),
-    ProviderSession(&'a str),
-}
-
 impl SessionState {
     pub fn new(store: Arc<dyn Store>, clock: Arc<dyn Clock>) -> Arc<Self> {
         let journal = store.interruptions().map(Journal::new);
@@ -110,13 +102,7 @@ impl Sessions {
         if self.state.other_process.is_some() {
             OtherProcess::mark(&mut session.id);
         }
-        for group in groups(&session).map(SessionGroup::key).collect::<Vec<_>>() {
-            match self.cutoff(&group).await {
-                // Clocks differ between instances, and a revocation must not reach a later login.
-                Ok(cutoff) => session.created_at = session.created_at.max(cutoff + 1),
-                Err(_) => self.store().assume_absent(Table::Cutoff, &group),
-            }
-        }
+        self.date_after_cutoffs(&mut session).await;
         self.store().assume_absent(Table::Status, &session.id);
         if self.options.idle_timeout.is_none() {
             session.active_at = UNWATCHED;
@@ -258,23 +244,6 @@ impl Sessions {
         self.local_ending(id) == Some(Ending::Left)
     }
 
-    /// Ends every session of a group that has begun by now.
-    pub async fn revoke_all(&self, group: SessionGroup<'_>) -> Result<()> {
-        let (key, life) = (group.key(), self.cutoff_life());
-        // A login just after the last cutoff is dated 1 ms past it, so the next cutoff must pass that too.
-        let earliest = self.now().max(self.journal().map_or(0, |journal| journal.cutoff(&key)) + 1);
-        let write = async {
-            let mut at = earliest;
-            let later = |present: Option<&str>| {
-                at = earliest.max(parse_cutoff(present) + 1);
-                Some((at.to_string(), life))
-            };
-            self.store().update(Table::Cutoff, &key, later).await?;
-            Ok(Cutoff { at, until: at + life })
-        };
-        self.journalled(write, |journal, cutoff| journal.note_cutoff(&key, cutoff)).await
-    }
-
     /// The newest form of a session, if the store has one.
     pub async fn load(&self, id: &str) -> Result<Option<Arc<Session>>> {
         let mut sealed = self.store().get(Table::Newest, id).await?;
@@ -308,12 +277,10 @@ impl Sessions {
 
     /// How the store says that `session` has ended, which this process then remembers.
     async fn ending(&self, session: &Session, status: &Status) -> Result<Option<Ending>> {
-        let mut ending = status.ended;
-        for group in groups(session) {
-            if ending.is_none() && session.created_at <= self.cutoff(&group.key()).await? {
-                ending = Some(Ending::Revoked);
-            }
-        }
+        let ending = match status.ended {
+            None => self.is_cut_off(session).await?.then_some(Ending::Revoked),
+            ended => ended,
+        };
         if let Some(ending) = ending {
             self.start_writing_back();
             self.state.revocations.insert(&session.id, ending, self.latest_end(session), self.now());
@@ -440,57 +407,9 @@ impl Sessions {
         self.store().update(Table::Newest, &session.id, keep_for_the_grace).await
     }
 
-    async fn end_by_id(&self, id: &str, ending: Ending, until: Millis) -> Result<()> {
+    pub(super) async fn end_by_id(&self, id: &str, ending: Ending, until: Millis) -> Result<()> {
         self.state.revocations.insert(id, ending, until, self.now());
         self.update_status(id, until, |status| status.ended = Some(ending)).await
-    }
-
-    async fn limit_devices(
-        &self,
-        session: &Session,
-        previous: Option<&Session>,
-        user_id: &str,
-        most: usize,
-    ) -> Result<()> {
-        let key = SessionGroup::User(user_id).key();
-        let devices = |record: Option<&str>| -> Vec<(String, Millis)> {
-            record.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
-        };
-        // A session that has ended holds no place, and neither does the one that this login replaces.
-        let mut gone: Vec<_> = previous.iter().map(|previous| previous.id.clone()).collect();
-        for (id, until) in devices(self.store().get(Table::Devices, &key).await?.as_deref()) {
-            if until <= self.now() || self.local_ending(&id).is_some() || self.status(&id).await?.ended.is_some() {
-                gone.push(id);
-            }
-        }
-        let mut surplus = Vec::new();
-        let join = |present: Option<&str>| {
-            let mut kept = devices(present);
-            kept.retain(|(id, _)| !gone.contains(id) && *id != session.id);
-            kept.push((session.id.clone(), self.latest_end(session)));
-            surplus = kept.drain(..kept.len().saturating_sub(most)).collect();
-            Some((json::encode(&kept), self.options.max_age))
-        };
-        self.store().update(Table::Devices, &key, join).await?;
-        for (id, until) in surplus {
-            self.end_by_id(&id, Ending::Revoked, until).await?;
-            self.discard(&id).await;
-        }
-        Ok(())
-    }
-
-    async fn cutoff(&self, key: &str) -> Result<Millis> {
-        let at = parse_cutoff(self.store().recent(Table::Cutoff, key).await?.as_deref());
-        let Some(journal) = self.journal() else { return Ok(at) };
-        let known = journal.cutoff(key);
-        if at > known {
-            journal.note_cutoff(key, Cutoff { at, until: at + self.cutoff_life() });
-        }
-        Ok(at.max(known))
-    }
-
-    fn cutoff_life(&self) -> Millis {
-        self.options.max_age + HOUR
     }
 
     fn seal(&self, session: &Session) -> String {
@@ -500,31 +419,6 @@ impl Sessions {
     fn unseal(&self, id: &str, sealed: &str) -> Option<Session> {
         serde_json::from_slice(&self.options.keys.open(Space::Store, id, sealed)?.plaintext).ok()
     }
-}
-
-impl SessionGroup<'_> {
-    /// Hashed, since an id is the user's text and often an email address.
-    fn key(self) -> String {
-        let (group, id) = match self {
-            Self::User(id) => ("user:", id),
-            Self::ProviderSubject(id) => ("sub:", id),
-            Self::ProviderSession(id) => ("sid:", id),
-        };
-        ids::digest(&[group, id].concat())
-    }
-}
-
-fn groups(session: &Session) -> impl Iterator<Item = SessionGroup<'_>> {
-    let provider = session.provider.as_ref();
-    let user = session.profile.user_id.as_deref().filter(|_| session.kind != Kind::Guest).map(SessionGroup::User);
-    let subject = provider.map(|provider| SessionGroup::ProviderSubject(&provider.subject));
-    user.into_iter()
-        .chain(subject)
-        .chain(provider.and_then(|provider| provider.id.as_deref()).map(SessionGroup::ProviderSession))
-}
-
-pub(super) fn parse_cutoff(record: Option<&str>) -> Millis {
-    record.and_then(|text| text.parse().ok()).unwrap_or(0)
 }
 
 fn activity_step(idle_timeout: Millis) -> Millis {

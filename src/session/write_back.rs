@@ -6,8 +6,8 @@ use futures_util::{StreamExt, TryStreamExt, stream};
 use tokio::time::Instant;
 
 use super::Sessions;
+use super::groups::parse_cutoff;
 use super::journal::{Cutoff, Journal, WrittenSession, WrittenStatus};
-use super::sessions::parse_cutoff;
 use super::status::Status;
 use crate::clock::{MINUTE, Millis, SECOND, sleep, within};
 use crate::error::Result;

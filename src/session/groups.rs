@@ -1,0 +1,93 @@
+//! Revoking many sessions at once. A group has one record, its cutoff: the sessions begun by then have ended.
+
+use super::journal::Cutoff;
+use super::{Kind, Session, Sessions};
+use crate::clock::{HOUR, Millis};
+use crate::error::Result;
+use crate::ids;
+use crate::store::Table;
+
+/// A group of sessions that can be revoked at once.
+#[derive(Clone, Copy)]
+pub enum SessionGroup<'a> {
+    User(&'a str),
+    ProviderSubject(&'a str),
+    ProviderSession(&'a str),
+}
+
+impl Sessions {
+    /// Ends every session of a group that has begun by now.
+    pub async fn revoke_all(&self, group: SessionGroup<'_>) -> Result<()> {
+        let (key, life) = (group.key(), self.cutoff_life());
+        // A login just after the last cutoff is dated 1 ms past it, so the next cutoff must pass that too.
+        let earliest = self.now().max(self.journal().map_or(0, |journal| journal.cutoff(&key)) + 1);
+        let write = async {
+            let mut at = earliest;
+            let later = |present: Option<&str>| {
+                at = earliest.max(parse_cutoff(present) + 1);
+                Some((at.to_string(), life))
+            };
+            self.store().update(Table::Cutoff, &key, later).await?;
+            Ok(Cutoff { at, until: at + life })
+        };
+        self.journalled(write, |journal, cutoff| journal.note_cutoff(&key, cutoff)).await
+    }
+
+    /// Clocks differ between instances, and a revocation must not reach a later login.
+    pub(super) async fn date_after_cutoffs(&self, session: &mut Session) {
+        for group in groups(session).map(SessionGroup::key).collect::<Vec<_>>() {
+            match self.cutoff(&group).await {
+                Ok(cutoff) => session.created_at = session.created_at.max(cutoff + 1),
+                Err(_) => self.store().assume_absent(Table::Cutoff, &group),
+            }
+        }
+    }
+
+    pub(super) async fn is_cut_off(&self, session: &Session) -> Result<bool> {
+        for group in groups(session) {
+            if session.created_at <= self.cutoff(&group.key()).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn cutoff(&self, key: &str) -> Result<Millis> {
+        let at = parse_cutoff(self.store().recent(Table::Cutoff, key).await?.as_deref());
+        let Some(journal) = self.journal() else { return Ok(at) };
+        let known = journal.cutoff(key);
+        if at > known {
+            journal.note_cutoff(key, Cutoff { at, until: at + self.cutoff_life() });
+        }
+        Ok(at.max(known))
+    }
+
+    fn cutoff_life(&self) -> Millis {
+        self.options.max_age + HOUR
+    }
+}
+
+impl SessionGroup<'_> {
+    /// Hashed, since an id is the user's text and often an email address.
+    pub(super) fn key(self) -> String {
+        let (group, id) = match self {
+            Self::User(id) => ("user:", id),
+            Self::ProviderSubject(id) => ("sub:", id),
+            Self::ProviderSession(id) => ("sid:", id),
+        };
+        ids::digest(&[group, id].concat())
+    }
+}
+
+fn groups(session: &Session) -> impl Iterator<Item = SessionGroup<'_>> {
+    let provider = session.provider.as_ref();
+    let user = session.profile.user_id.as_deref().filter(|_| session.kind != Kind::Guest).map(SessionGroup::User);
+    let subject = provider.map(|provider| SessionGroup::ProviderSubject(&provider.subject));
+    user.into_iter()
+        .chain(subject)
+        .chain(provider.and_then(|provider| provider.id.as_deref()).map(SessionGroup::ProviderSession))
+}
+
+pub(super) fn parse_cutoff(record: Option<&str>) -> Millis {
+    record.and_then(|text| text.parse().ok()).unwrap_or(0)
+}
