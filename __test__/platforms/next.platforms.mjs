@@ -74,9 +74,10 @@ for (const { platform, name, prepare } of RUNTIMES.filter((each) => PLATFORMS.in
         }))
     } else if (name === 'Bun') {
       it('does the same with ownConnections, through the route handler, since the fast path does not attach here', () =>
-        withFastPath({ ownConnections: true }, async (browser) => {
+        withFastPath({ ownConnections: true }, async (browser, server) => {
           await journey(browser)
           assert.equal(await isRouted(browser), true)
+          await server.waitForLog(/The fast path is off.*Bun/)
         }))
     } else {
       it('does the same with ownConnections, which cannot work here, through the ordinary fast path', () =>

@@ -31,7 +31,7 @@ export interface NativeServer {
   adopt(descriptor: number): boolean
   write(socket: number, bytes: Uint8Array): void
   act(socket: number, action: FromNode): void
-  close(): void
+  close(call: number): void
   cutConnections(): void
 }
 

@@ -57,13 +57,13 @@ impl Server {
         self.server.node().act(socket, FromNode::ALL[action as usize]);
     }
 
-    /// A `Done` event follows the last connection.
+    /// A `Done` event for `call` follows the last connection.
     #[napi(catch_unwind)]
-    pub fn close(&self) -> napi::Result<()> {
+    pub fn close(&self, call: u32) -> napi::Result<()> {
         let (closed, bridge) = (self.server.close(), self.bridge.clone());
         runtime().map_err(thrown)?.spawn(async move {
             closed.await;
-            bridge.signal(Signal::Done, 0, None);
+            bridge.signal(Signal::Done, call, Some("null".into()));
         });
         Ok(())
     }

@@ -51,6 +51,8 @@ export function enableFastPath<User>(config: Config<User>, options: FastPathOpti
     said.add(message)
   }
 
+  if (process.versions.bun)
+    return say('The fast path is off, and the route handler serves: Bun does not show its server.')
   const port = Number(/:(\d+)$/.exec(origin)?.[1])
   if (port !== Number(process.env.PORT)) return say('The fast path is off: another server of Next stands in front.')
 

@@ -3,11 +3,11 @@ import { maxHeaderSize, type IncomingMessage, type Server, type ServerResponse }
 import type { Socket } from 'node:net'
 import { Server as TlsServer } from 'node:tls'
 import { addon, natively, type NativeServer } from '../../native/addon'
-import { listenerFor } from '../../native/channel'
+import { Channel, listenerFor } from '../../native/channel'
 import { engineFor, type Engine } from '../../native/engine'
 import { currentPlatform } from '../../native/load-platform'
 import type { Config } from '../../types/config'
-import { Signal, type ClaimRules, type ServerLimits } from '../../types/generated'
+import { Signal, type ClaimRules, type Sender, type ServerLimits } from '../../types/generated'
 import { intercept } from '../intercept'
 import { NodeRelay } from './relay'
 import { RelayedSocket } from './socket'
@@ -30,7 +30,7 @@ export function ownConnections<User>(
 
 function obstacleTo<User>(server: Server, { getToken, getUser, rateLimit, proxy }: Config<User>): string | undefined {
   if (currentPlatform().startsWith('win32')) return 'Windows cannot share a socket with the addon.'
-  if (process.versions.bun || process.versions.deno) return 'only Node.js can share a socket with the addon.'
+  if (process.versions.deno) return 'only Node.js can share a socket with the addon.'
   if (server instanceof TlsServer) return 'Node.js decrypts these connections. End TLS at a proxy in front.'
   const hooks = {
     getToken,
@@ -53,7 +53,7 @@ class Owner {
   /** Their hooks and log lines go on arriving. */
   private readonly engines: Engine[] = []
   private toNode: (socket: Socket) => void = () => {}
-  private onClosed: (() => void)[] = []
+  private readonly closing = new Channel()
 
   constructor(private readonly server: Server & { maxHeaderSize?: number }) {
     const { headersTimeout, requestTimeout, keepAliveTimeout } = server
@@ -96,8 +96,8 @@ class Owner {
     return this
   }
 
-  receive(signal: Signal, id: number, text: string, number: number, bytes: Buffer | null): void {
-    if (signal === Signal.Done) this.onClosed.shift()?.()
+  receive(signal: Signal, id: number, text: string, number: number, bytes: Buffer | null, sender: Sender): void {
+    if (signal === Signal.Done) this.closing.receive(signal, id, text, number, bytes, sender)
     else this.relay.receive(signal, id, text, number === 1, bytes)
   }
 
@@ -109,11 +109,10 @@ class Owner {
     if (!isRelayed || !this.server.listening) response.shouldKeepAlive = false
   }
 
-  /** The addon's queue does not keep Node running, so a timer does. */
-  private close(): Promise<void> {
-    const keepAlive = setInterval(() => {}, 2 ** 30)
-    this.native.close()
+  private close(): Promise<null> {
+    const id = this.closing.nextId()
+    this.native.close(id)
     this.relay.closeUnread()
-    return new Promise<void>((resolve) => this.onClosed.push(resolve)).finally(() => clearInterval(keepAlive))
+    return this.closing.later(id, {})
   }
 }

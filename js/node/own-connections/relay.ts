@@ -1,7 +1,7 @@
 // The requests that the addon leaves to Node, each on a socket that stands for the client's.
 import type { IncomingMessage } from 'node:http'
 import type { NativeServer } from '../../native/addon'
-import { Signal, type Addresses } from '../../types/generated'
+import { Signal } from '../../types/generated'
 import { RelayedSocket } from './socket'
 
 /** Making a socket is a tenth of a static page's cost, so this many are kept for their connection's next request. */
@@ -11,7 +11,6 @@ export class NodeRelay {
   private readonly busy = new Map<number, RelayedSocket>()
   /** By their connection's addresses, the oldest first. Closing one does not touch its connection. */
   private readonly idle = new Map<string, RelayedSocket>()
-  private readonly connections = new WeakMap<RelayedSocket, string>()
 
   constructor(
     private readonly native: NativeServer,
@@ -35,7 +34,7 @@ export class NodeRelay {
     if (!request.complete) return this.finishOnceRead(socket, request)
     this.busy.delete(socket.id)
     socket.answered()
-    const addresses = this.connections.get(socket)!
+    const { addresses } = socket
     this.idle.get(addresses)?.destroy()
     this.idle.set(addresses, socket)
     if (this.idle.size <= MOST_IDLE) return
@@ -67,8 +66,7 @@ export class NodeRelay {
   }
 
   private open(addresses: string, isWhole: boolean): RelayedSocket {
-    const socket = new RelayedSocket(this.native, JSON.parse(addresses) as Addresses, isWhole)
-    this.connections.set(socket, addresses)
+    const socket = new RelayedSocket(this.native, addresses, isWhole)
     socket.on('close', () => {
       this.busy.delete(socket.id)
       if (this.idle.get(addresses) === socket) this.idle.delete(addresses)

@@ -30,16 +30,18 @@ export class RelayedSocket extends Socket {
 
   constructor(
     private readonly native: NativeServer,
-    addresses: Addresses,
+    /** `Addresses` as JSON, which also tells its connection from every other. */
+    readonly addresses: string,
     /** It carries the rest of its connection, and not just one request. */
     readonly isWhole: boolean,
   ) {
     super({ allowHalfOpen: true })
-    this.remoteAddress = addresses.remoteAddress
-    this.remotePort = addresses.remotePort
-    this.localAddress = addresses.localAddress
-    this.localPort = addresses.localPort
-    this.remoteFamily = this.localFamily = isIPv6(addresses.localAddress) ? 'IPv6' : 'IPv4'
+    const { remoteAddress, remotePort, localAddress, localPort } = JSON.parse(addresses) as Addresses
+    this.remoteAddress = remoteAddress
+    this.remotePort = remotePort
+    this.localAddress = localAddress
+    this.localPort = localPort
+    this.remoteFamily = this.localFamily = isIPv6(localAddress) ? 'IPv6' : 'IPv4'
   }
 
   override address(): AddressInfo {
