@@ -111,6 +111,19 @@ describe('the middleware', { concurrency: 2 }, () => {
     }
   })
 
+  test('under a basePath, a matcher that seems to cover the home page is flagged just if Next skips it there', async (t) => {
+    const pages = JSON.parse(matcherAround('/api').replaceAll("'", '"'))[1]
+    const seen = []
+    for (const matcher of [pages, ['/', pages], [pages, '/:page(about)?']]) {
+      const built = getMiddlewareMatchers(matcher, { basePath: '/base' })
+      const covers = built.some(({ regexp }) => RegExp(regexp).test('/base'))
+      const files = { 'proxy.ts': matching(matcher), 'next.config.mjs': "export default { basePath: '/base' }" }
+      assert.match(await inApp(t, files), covers ? /^$/ : /leaves out the home page at \/base,/, String(matcher))
+      seen.push(covers)
+    }
+    assert.deepEqual(seen, [false, true, true])
+  })
+
   test('no matcher covers everything, and one in a comment does not count', async (t) => {
     const source = "export const config = {\n  // matcher: ['/dashboard'],\n  runtime: 'nodejs',\n}"
     assert.match(await inApp(t, { 'src/middleware.js': source }), /src\/middleware\.js has no matcher/)

@@ -27,7 +27,6 @@ export function readApp(dir: string): App | null {
   const root = ['.', 'src'].find((folder) => has(folder, 'app') || has(folder, 'pages'))
   if (!manifest || (!wanted && !root)) return null
   const version = /(\d+)(?:\.(\d+))?/.exec(installedNext(dir) ?? wanted ?? '')
-  const nextConfig = readNextConfig(dir)
   return {
     dir,
     root: root ?? (has('src') ? 'src' : '.'),
@@ -35,10 +34,13 @@ export function readApp(dir: string): App | null {
     typescript: has('tsconfig.json'),
     // A range with no minor number installs the last one.
     next: version && { major: Number(version[1]), minor: Number(version[2] ?? Infinity) },
-    cacheComponents: /\bcacheComponents['"]?\s*[:=]\s*true/.test(nextConfig),
-    basePath: /\bbasePath['"]?\s*[:=]\s*['"`](\/[\w./-]+)['"`]/.exec(nextConfig)?.[1] ?? '',
+    cacheComponents: /\bcacheComponents['"]?\s*[:=]\s*true/.test(readNextConfig(dir)),
+    basePath: basePathOf(dir),
   }
 }
+
+export const basePathOf = (dir: string): string =>
+  /\bbasePath['"]?\s*[:=]\s*['"`](\/[\w./-]+)['"`]/.exec(readNextConfig(dir))?.[1] ?? ''
 
 /** The first of these modules that exists, with its extension. */
 export function findModule({ dir, root }: Pick<App, 'dir' | 'root'>, ...names: string[]): string | undefined {

@@ -1,6 +1,6 @@
-import { matcherAround, matcherGap, matches } from '../next/layout/matcher'
+import { homeGap, matcherAround, matcherBelow, matcherGap, matches } from '../next/layout/matcher'
 import { sourceRoutes } from '../next/layout/source'
-import { findModule, sourceOf } from './app'
+import { basePathOf, findModule, sourceOf } from './app'
 
 const EXTENSIONS = ['tsx', 'ts', 'jsx', 'js']
 const STRING = /'(?:\\.|[^'\\\n])*'|"(?:\\.|[^"\\\n])*"|`(?:\\.|[^`\\])*`/.source
@@ -19,7 +19,9 @@ export function matcherWarnings(dir: string, mount: string): string[] {
   if (covering !== undefined) return [`The matcher '${covering}' in ${path} covers ${mount}. ${remedy}`]
 
   const routes = sourceRoutes({ dir, mount: '', config: { pageExtensions: EXTENSIONS } })
-  const gap = matcherGap(patterns, routes, mount)
+  const basePath = basePathOf(dir)
+  const matchers = patterns.map((pattern) => matcherBelow(basePath, pattern))
+  const gap = matcherGap(patterns, routes, mount) ?? homeGap(matchers, basePath || '/')
   return gap ? [gap] : []
 }
 

@@ -16,9 +16,15 @@ export const matcherAround = (mount: string): string =>
 /** The warning for a matcher that seems to cover the home page, and does not at `home`, its real address. */
 export function homeGap(matchers: Matcher[], home: string): string | undefined {
   const seemsCovered = matchers.some(({ originalSource }) => originalSource && matches(originalSource, '/'))
-  if (!seemsCovered || matchers.some(({ regexp }) => new RegExp(regexp).test(home))) return undefined
+  if (!seemsCovered || matchers.some(({ regexp }) => test(regexp, home))) return undefined
   return `The middleware's matcher leaves out the home page at ${home}, which so gets no check. Add '/' to its list.`
 }
+
+/** What a build would make of `pattern`, for where there is no build. */
+export const matcherBelow = (basePath: string, pattern: string): Matcher => ({
+  originalSource: pattern,
+  regexp: `^${basePath}${pattern === '/' ? '' : expressionOf(pattern)}/?$`,
+})
 
 /** The warning for a matcher that is meant to cover every page and does not. */
 export function matcherGap(patterns: string[], routes: string[], mount: string): string | undefined {
@@ -40,13 +46,18 @@ export function matcherGap(patterns: string[], routes: string[], mount: string):
   )
 }
 
+export const matches = (pattern: string, path: string): boolean => test(`^${expressionOf(pattern)}$`, path)
+
 /** A matcher is a regular expression, but for its `:name` parameters. */
-export function matches(pattern: string, path: string): boolean {
-  const source = pattern
+const expressionOf = (pattern: string): string =>
+  pattern
+    .replace(/\/:\w+(\([^()]*\))([*+?])/g, '(?:/$1)$2')
     .replace(/(?<!\?):\w+(?=\()/g, '')
     .replace(/\/:\w+([*+?]?)/g, (_, repeat: string) => `(?:/[^/]+)${repeat}`)
+
+function test(expression: string, path: string): boolean {
   try {
-    return new RegExp(`^${source}$`).test(path)
+    return new RegExp(expression).test(path)
   } catch {
     // Next refuses to start with such a matcher, and says why.
     return false
