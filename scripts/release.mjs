@@ -6,6 +6,7 @@
 import path from 'node:path'
 import { buildPlatform } from './lib/build-platform.mjs'
 import { buildJavaScript, installNodeModules, replaceFile } from './lib/build.mjs'
+import { writeCrateLicences } from './lib/crate-licences.mjs'
 import { binaryName, releaseBinary, TARGETS } from './lib/platforms.mjs'
 import { publishRelease } from './lib/publish.mjs'
 import { packRelease } from './lib/release.mjs'
@@ -28,6 +29,7 @@ const COMMANDS = {
   },
   async pack(folder) {
     await buildDist()
+    await step('licences', writeCrateLicences)
     const binaries = Object.fromEntries(Object.keys(TARGETS).map((platform) => [platform, releaseBinary(platform)]))
     console.log(Object.values(await packRelease(binaries, path.resolve(folder))).join('\n'))
   },

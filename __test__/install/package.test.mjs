@@ -21,6 +21,19 @@ async function evaluate(dir, source, ...flags) {
   return JSON.parse(stdout)
 }
 
+function assertHasCrateLicences(dir, name) {
+  const text = fs.readFileSync(path.join(dir, 'node_modules', name, 'THIRD-PARTY-LICENSES.txt'), 'utf8')
+  // A crate that we name, one that another brings, and a C library. Test crates and macros are not in the binary.
+  for (const part of [
+    /^hyper \d/m,
+    /^cssparser .*MPL-2\.0/m,
+    /^Mozilla Public License/m,
+    /BSD License\s+For Zstandard/,
+  ])
+    assert.match(text, part)
+  assert.doesNotMatch(text, /^(proptest|serde_derive|gatehouse) \d/m)
+}
+
 describe('the tarball alone, in plain Node', () => {
   let dir
   before(async () => {
@@ -32,6 +45,8 @@ describe('the tarball alone, in plain Node', () => {
   it('brings no other package with it', () => {
     assert.deepEqual(Object.keys(readJson(dir, 'package-lock.json').packages), ['', 'node_modules/next-gatehouse'])
   })
+
+  it('has the licences of what its binary holds', () => assertHasCrateLicences(dir, 'next-gatehouse'))
 
   it('proxies a call and reads the session with no Next installed', () => assertWorksInPlainNode(dir))
 
@@ -166,6 +181,7 @@ describe('a release', () => {
     assert.deepEqual(binariesIn(dir), [
       path.join(dir, 'node_modules', `next-gatehouse-${platform}`, binaryName(platform)),
     ])
+    assertHasCrateLicences(dir, `next-gatehouse-${platform}`)
     await assertWorksInPlainNode(dir)
   })
 })

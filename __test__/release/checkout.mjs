@@ -9,7 +9,7 @@ import { scratch } from '../install/project.mjs'
 export const TARBALLS = path.join(ROOT, '.work', 'tarballs')
 
 const FOLDERS = ['dist', 'examples', 'npm', 'scripts']
-const FILES = /^(Cargo\.\w+|package(-lock)?\.json|index\.d\.ts|LICENSE|\w+\.md)$/
+const FILES = /^(Cargo\.\w+|package(-lock)?\.json|index\.d\.ts|LICENSE|THIRD-PARTY-LICENSES\.txt|\w+\.md)$/
 
 /** A copy of what the scripts read, for a test to change. The scripts in it work on the copy. */
 export function copyCheckout() {

@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import path from 'node:path'
 import { bundleCiphers } from './bundle-ciphers.mjs'
 import { bundlePrompts } from './bundle-prompts.mjs'
+import { writeCrateLicences } from './crate-licences.mjs'
 import { MINUTE, ROOT, run, runPersistently, step, succeeds, together } from './run.mjs'
 import { ensureSystemPackages } from './system.mjs'
 
@@ -56,7 +57,7 @@ export async function buildAddon(javaScript) {
   replaceFile(library, inRoot(`gatehouse.${currentPlatform()}.node`))
 }
 
-/** Runs `cargo build`, or a subcommand like it, for release. Returns the path of the library it made. */
+/** Runs `cargo build`, or a subcommand like it, for release. Returns the path of the library, and writes its licences. */
 export async function cargoLibrary(subcommand, args = [], env = {}) {
   if (!(await succeeds('cargo', ['--version']))) {
     throw new Error('Building from source needs Rust, and `cargo` is not on the PATH. Get it from https://rustup.rs.')
@@ -70,6 +71,7 @@ export async function cargoLibrary(subcommand, args = [], env = {}) {
     .split('\n')
     .filter((line) => line.startsWith('{'))
     .map((line) => JSON.parse(line))
+  await writeCrateLicences()
   const ours = messages.findLast(
     ({ reason, target }) => reason === 'compiler-artifact' && target.kind.includes('cdylib'),
   )

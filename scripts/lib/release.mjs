@@ -3,6 +3,7 @@ import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
 import { readJson } from './build.mjs'
+import { CRATE_LICENCES } from './crate-licences.mjs'
 import { binaryName } from './platforms.mjs'
 import { ROOT, runPersistently } from './run.mjs'
 
@@ -32,7 +33,8 @@ export async function packRelease(binaries, destination) {
   const tarballs = {}
   for (const [platform, binary] of Object.entries(binaries)) {
     const manifest = { ...readJson('npm', platform, 'package.json'), ...shared }
-    tarballs[manifest.name] = await packWhole(manifest, { [binaryName(platform)]: binary }, destination)
+    const files = { [binaryName(platform)]: binary, [CRATE_LICENCES]: CRATE_LICENCES }
+    tarballs[manifest.name] = await packWhole(manifest, files, destination)
   }
   const optionalDependencies = Object.fromEntries(Object.keys(tarballs).map((name) => [name, main.version]))
   const files = Object.fromEntries(MAIN_FILES.map((name) => [name, name]))
