@@ -1,11 +1,11 @@
-//! Revoking many sessions at once. A group has one record, its cutoff: the sessions begun by then have ended.
+//! Sessions that end for the group that they are in: all those begun before its cutoff, or a user's oldest.
 
 use super::journal::Cutoff;
-use super::{Kind, Session, Sessions};
+use super::{Ending, Kind, Session, Sessions};
 use crate::clock::{HOUR, Millis};
 use crate::error::Result;
-use crate::ids;
 use crate::store::Table;
+use crate::{ids, json};
 
 /// A group of sessions that can be revoked at once.
 #[derive(Clone, Copy)]
@@ -52,6 +52,34 @@ impl Sessions {
         Ok(false)
     }
 
+    /// `maxPerUser`: lists `session` in the place of `previous`, and ends those that no longer fit.
+    pub(super) async fn limit_devices(&self, session: &Session, previous: Option<&Session>) -> Result<()> {
+        let user_id = session.profile.user_id.as_deref().filter(|_| session.is_signed_in());
+        let (Some(most), Some(user_id)) = (self.options.max_per_user, user_id) else { return Ok(()) };
+        let key = SessionGroup::User(user_id).key();
+        // A session that has ended holds no place, and neither does the one that this login replaces.
+        let mut gone: Vec<_> = previous.iter().map(|previous| previous.id.clone()).collect();
+        for (id, until) in parse_devices(self.store().get(Table::Devices, &key).await?.as_deref()) {
+            if until <= self.now() || self.local_ending(&id).is_some() || self.status(&id).await?.ended.is_some() {
+                gone.push(id);
+            }
+        }
+        let mut surplus = Vec::new();
+        let join = |present: Option<&str>| {
+            let mut kept = parse_devices(present);
+            kept.retain(|(id, _)| !gone.contains(id) && *id != session.id);
+            kept.push((session.id.clone(), self.latest_end(session)));
+            surplus = kept.drain(..kept.len().saturating_sub(most)).collect();
+            Some((json::encode(&kept), self.options.max_age))
+        };
+        self.store().update(Table::Devices, &key, join).await?;
+        for (id, until) in surplus {
+            self.end_by_id(&id, Ending::Revoked, until).await?;
+            self.discard(&id).await;
+        }
+        Ok(())
+    }
+
     async fn cutoff(&self, key: &str) -> Result<Millis> {
         let at = parse_cutoff(self.store().recent(Table::Cutoff, key).await?.as_deref());
         let Some(journal) = self.journal() else { return Ok(at) };
@@ -69,7 +97,7 @@ impl Sessions {
 
 impl SessionGroup<'_> {
     /// Hashed, since an id is the user's text and often an email address.
-    pub(super) fn key(self) -> String {
+    fn key(self) -> String {
         let (group, id) = match self {
             Self::User(id) => ("user:", id),
             Self::ProviderSubject(id) => ("sub:", id),
@@ -90,4 +118,9 @@ fn groups(session: &Session) -> impl Iterator<Item = SessionGroup<'_>> {
 
 pub(super) fn parse_cutoff(record: Option<&str>) -> Millis {
     record.and_then(|text| text.parse().ok()).unwrap_or(0)
+}
+
+/// Each session's id and latest end, the oldest first.
+fn parse_devices(record: Option<&str>) -> Vec<(String, Millis)> {
+    record.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default()
 }

@@ -1,7 +1,6 @@
 //! What a session is, and the rules by which it is refreshed and ended.
 
 mod cookie;
-mod devices;
 mod groups;
 mod journal;
 mod opened;

@@ -110,11 +110,7 @@ impl Sessions {
         if session.stored {
             self.save(&session).await?;
         }
-        if let (Some(most), Some(user_id)) = (self.options.max_per_user, &session.profile.user_id)
-            && session.is_signed_in()
-        {
-            self.limit_devices(&session, previous.as_deref(), user_id, most).await?;
-        }
+        self.limit_devices(&session, previous.as_deref()).await?;
         if let Some(previous) = previous {
             self.end(&previous, Ending::Left).await;
             self.discard(&previous.id).await;
