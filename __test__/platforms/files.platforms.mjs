@@ -5,8 +5,10 @@ import fs from 'node:fs'
 import os from 'node:os'
 import { describe, it } from 'node:test'
 import { compareVersions, glibcNeededBy } from '../../scripts/lib/build-platform.mjs'
+import { openDebian } from '../../scripts/lib/debian.mjs'
 import { releaseBinary } from '../../scripts/lib/platforms.mjs'
 import { ROOT, run } from '../../scripts/lib/run.mjs'
+import { toolFolder } from '../../scripts/lib/tools.mjs'
 import { AD_HOC, codeDirectory, SHA_256 } from './mach-o.mjs'
 import { PLATFORMS } from './release.mjs'
 
@@ -27,6 +29,15 @@ const SYSTEMS = {
     formats: { x64: 'COFF-x86-64' },
     libraries: /^(api-ms-win-(crt|core)-[\w-]+|advapi32|bcrypt|bcryptprimitives|kernel32|ntdll|userenv|ws2_32)\.dll$/i,
   },
+}
+
+/** Debian 12's, which is also that of Alpine 3.16 and 3.17. */
+async function oldMusl(cpu) {
+  const [architecture, machine] = { x64: ['amd64', 'x86_64'], arm64: ['arm64', 'aarch64'] }[cpu]
+  const root = await toolFolder(`old-musl-${architecture}`, ['musl'], async (dir) =>
+    (await openDebian('bookworm', architecture)).unpack(['musl'], dir),
+  )
+  return `${root}/lib/${machine}-linux-musl/libc.so`
 }
 
 for (const platform of PLATFORMS) {
@@ -68,6 +79,22 @@ for (const platform of PLATFORMS) {
     if (library === 'gnu') {
       it('needs glibc 2.28 at most', async () => {
         assert.ok(compareVersions(await glibcNeededBy(file), '2.28') <= 0)
+      })
+    }
+
+    if (library === 'musl') {
+      it('needs only symbols that musl 1.2.3 has', async () => {
+        const { stdout } = await run('llvm-nm', [
+          '--dynamic',
+          '--defined-only',
+          '--just-symbol-name',
+          await oldMusl(cpu),
+        ])
+        const needed = (await llvm('nm', '--dynamic', '--undefined-only')).match(/(?<= U )\S+/g)
+        assert.deepEqual(
+          needed.filter((name) => !lines(stdout).includes(name)),
+          [],
+        )
       })
     }
 
