@@ -41,7 +41,8 @@ describe('the tarballs', () => {
   it('give each platform its own binary, and nothing to run on install', async () => {
     for (const platform of PLATFORMS) {
       const dir = await unpacked(`${MAIN}-${platform}`)
-      assert.deepEqual(fs.readdirSync(dir).toSorted(), ['LICENSE', binaryName(platform), 'package.json'])
+      const files = ['LICENSE', 'THIRD-PARTY-LICENSES.txt', binaryName(platform), 'package.json']
+      assert.deepEqual(fs.readdirSync(dir).toSorted(), files)
       assert.ok(fs.readFileSync(path.join(dir, binaryName(platform))).equals(fs.readFileSync(releaseBinary(platform))))
       assert.equal(readJson(dir, 'package.json').scripts, undefined)
     }
