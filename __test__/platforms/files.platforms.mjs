@@ -105,6 +105,11 @@ for (const platform of PLATFORMS) {
         assert.match(headers, /cmd LC_BUILD_VERSION\s+cmdsize \d+\s+platform macos\s+sdk \S+\s+minos 11\.0\n/)
       })
 
+      it('has kept the initializers by which napi registers its classes and functions', async () => {
+        const [, size] = (await llvm('objdump', '--section-headers')).match(/__mod_init_func +(\w+)/)
+        assert.ok(parseInt(size, 16) / 8 >= 10, size)
+      })
+
       it('takes every symbol that it lacks from libSystem', async () => {
         const imports = lines(await llvm('nm', '-m', '--undefined-only'))
         assert.notDeepEqual(imports, [])
