@@ -55,7 +55,8 @@ describe('the tarballs', () => {
     const filesOf = (root) => fs.readdirSync(path.join(root, 'dist'), { recursive: true }).toSorted()
     assert.deepEqual(
       filesOf(dir),
-      filesOf(ROOT).filter((file) => file !== '.tsbuildinfo'),
+      // tsc leaves these two, and nothing names them.
+      filesOf(ROOT).filter((file) => !['.tsbuildinfo', 'index.d.mts'].includes(file)),
     )
     const { scripts, dependencies, optionalDependencies } = readJson(dir, 'package.json')
     assert.deepEqual([scripts, dependencies], [undefined, undefined])
