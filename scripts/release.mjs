@@ -11,7 +11,7 @@ import { binaryName, releaseBinary, TARGETS } from './lib/platforms.mjs'
 import { publishRelease } from './lib/publish.mjs'
 import { packRelease } from './lib/release.mjs'
 import { main, ROOT, step } from './lib/run.mjs'
-import { checkVersion, setVersion } from './lib/version.mjs'
+import { checkVersion, isOfThisVersion, setVersion } from './lib/version.mjs'
 
 const USAGE = 'Usage: release.mjs version <version> | build <platform> | pack <folder> | publish <folder>'
 
@@ -28,6 +28,9 @@ const COMMANDS = {
     replaceFile(binary, path.join(ROOT, binaryName(platform)))
   },
   async pack(folder) {
+    const lacking = Object.keys(TARGETS).filter((platform) => !isOfThisVersion(releaseBinary(platform)))
+    if (lacking.length > 0)
+      throw new Error(`Not every binary is built as this version. Run \`npm run build:release ${lacking.join(' ')}\`.`)
     await buildDist()
     await step('licences', writeCrateLicences)
     const binaries = Object.fromEntries(Object.keys(TARGETS).map((platform) => [platform, releaseBinary(platform)]))

@@ -6,6 +6,7 @@ import { build, buildAddon, buildJavaScript, installNodeModules, pack } from './
 import { releaseBinary, TARGETS } from './lib/platforms.mjs'
 import { main, MINUTE, ROOT, run, runPersistently, secondsSince, step, succeeds, together } from './lib/run.mjs'
 import { ensureSystemPackages } from './lib/system.mjs'
+import { isOfThisVersion } from './lib/version.mjs'
 
 const node = (args, options) => run(process.execPath, args, options)
 
@@ -100,7 +101,7 @@ const LONG_STEPS = {
   },
   async release() {
     await ensureSystemPackages('git', 'python3-venv')
-    const missing = Object.keys(TARGETS).filter((platform) => !fs.existsSync(releaseBinary(platform)))
+    const missing = Object.keys(TARGETS).filter((platform) => !isOfThisVersion(releaseBinary(platform)))
     if (missing.length > 0) await node(['scripts/build-release.mjs', ...missing], { live: true })
     await node(['scripts/release.mjs', 'pack', '.work/tarballs'], { live: true })
     await runTestFiles(/\.release\.mjs$/, { concurrency: 1, timeout: 60 * MINUTE })

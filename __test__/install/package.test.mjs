@@ -105,6 +105,18 @@ describe('the tarball alone, in plain Node', () => {
     assert.match(await loadError((file) => fs.writeFileSync(file, 'text')), /could not load .*\.node.*Install again/s)
   })
 
+  it('says when the binary is of another version', async () => {
+    const { version } = readJson('package.json')
+    const other = version.replace(/^\d/, '9')
+    const restamp = (file) =>
+      fs.writeFileSync(
+        file,
+        fs.readFileSync(file, 'latin1').replace(`binary (${version})`, `binary (${other})`),
+        'latin1',
+      )
+    assert.ok((await loadError(restamp)).includes(`${version} found the binary of ${other}, at /`))
+  })
+
   it('says when the platform has no prebuilt binary', async () => {
     const message = await loadError(() => {}, "Object.defineProperty(process, 'arch', { value: 's390x' })")
     assert.match(message, /s390x.*none is prebuilt.*Rust/)

@@ -8,7 +8,7 @@ import { scratch } from '../install/project.mjs'
 /** Where `npm run test:release` packs the real binaries. */
 export const TARBALLS = path.join(ROOT, '.work', 'tarballs')
 
-const FOLDERS = ['dist', 'examples', 'npm', 'scripts']
+const FOLDERS = ['dist', 'examples', 'js', 'npm', 'scripts']
 const FILES = /^(Cargo\.\w+|package(-lock)?\.json|index\.d\.ts|LICENSE|THIRD-PARTY-LICENSES\.txt|\w+\.md)$/
 
 /** A copy of what the scripts read, for a test to change. The scripts in it work on the copy. */

@@ -2,9 +2,11 @@ import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import path from 'node:path'
 import { describe, it } from 'node:test'
+import { currentPlatform } from '../../dist/native/load-platform.js'
 import { readJson } from '../../scripts/lib/build.mjs'
-import { run } from '../../scripts/lib/run.mjs'
-import { checkVersion } from '../../scripts/lib/version.mjs'
+import { binaryName } from '../../scripts/lib/platforms.mjs'
+import { ROOT, run } from '../../scripts/lib/run.mjs'
+import { checkVersion, isOfThisVersion } from '../../scripts/lib/version.mjs'
 import { readTree } from '../support/next-app.mjs'
 import { copyCheckout } from './checkout.mjs'
 
@@ -29,7 +31,7 @@ describe('the version', () => {
     const changed = Object.keys(after).filter((file) => !after[file].equals(before[file]))
     const ours = Object.keys(before).filter((file) => /^(npm\/.*|package(-lock)?\.json|Cargo\.\w+)$/.test(file))
     const examples = ['app', 'pages', 'static-export'].map((name) => `examples/${name}/package.json`)
-    assert.deepEqual(changed.toSorted(), [...ours, ...examples].toSorted())
+    assert.deepEqual(changed.toSorted(), [...ours, ...examples, 'js/native/version.ts'].toSorted())
     for (const file of changed) {
       const parts = String(after[file]).split('98.7.6-rc.1')
       assert.equal(parts.length - 1, file === 'package-lock.json' ? 2 : 1, file)
@@ -43,6 +45,15 @@ describe('the version', () => {
     await assert.rejects(check(dir, tag), /The tag is v98\.7\.6, but package\.json says 98\.7\.6-rc\.1/)
     fs.writeFileSync(path.join(dir, 'Cargo.lock'), before['Cargo.lock'])
     await assert.rejects(check(dir), /Cargo\.lock does not say 98\.7\.6-rc\.1/)
+  })
+
+  it('must be that of every binary that is packed', async () => {
+    const dir = copyCheckout()
+    await release(dir, ['version', `${version.split('-')[0]}-rc.99`])
+    const built = binaryName(currentPlatform())
+    fs.cpSync(path.join(ROOT, built), path.join(dir, '.work', 'release', built))
+    await assert.rejects(release(dir, ['pack', 'tarballs']), new RegExp(`build:release .*${currentPlatform()}`))
+    assert.equal(isOfThisVersion(path.join(ROOT, built)), true)
   })
 
   it('stays as it is when the new one is malformed, or one file cannot take it', async () => {

@@ -2,6 +2,7 @@
 // Node's own modules are reached through `getBuiltinModule`, which bundlers leave alone.
 import { GatehouseError } from '../errors'
 import { currentPlatform, PLATFORMS } from './load-platform'
+import { VERSION } from './version'
 
 export { mentionBinaries } from './load-trace'
 
@@ -27,6 +28,17 @@ function load(): unknown {
   const platform = currentPlatform()
   const file = findBinary(platform)
   if (!file) throw misconfigured(explainMissing(platform))
+  const loaded = open(file)
+  // The calls between the two change from one version to the next. 0.1.0 has no stamp.
+  const version = loaded.stamp?.().match(/\((.*)\)/)?.[1] ?? '0.1.0'
+  if (version === VERSION) return loaded
+  throw misconfigured(
+    `${PACKAGE} ${VERSION} found the binary of ${version}, at ${file}. Remove any dependency or override that names ` +
+      `${PACKAGE}-${platform}, delete node_modules, and install and build again. In a checkout, run \`npm run build\`.`,
+  )
+}
+
+function open(file: string): { stamp?(): string } {
   try {
     return process.getBuiltinModule('node:module').createRequire(file)(file)
   } catch (cause) {

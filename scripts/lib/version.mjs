@@ -21,6 +21,7 @@ function places() {
   return [
     ...['package.json', ...manifestsIn('npm')].map((file) => [file, manifest]),
     ['package-lock.json', /(?<="name": "next-gatehouse",\s+"version": ")[^"]+/g],
+    ['js/native/version.ts', /(?<=VERSION = ')[^']+/g],
     ...['Cargo.toml', 'Cargo.lock'].map((file) => [file, crate]),
     ...examples.map((file) => [file, /(?<="next-gatehouse": "\^)[^"]+/g]),
   ]
@@ -52,4 +53,10 @@ export function checkVersion(tag) {
   const [stable] = version.split('-')
   if (!read('CHANGELOG.md').split(/\r?\n/).includes(`## ${stable}`))
     throw new Error(`CHANGELOG.md has no section "## ${stable}". Write one.`)
+}
+
+/** Whether a binary exists, and was built as this version. `stamp` in src/binding/values.rs is the text. */
+export function isOfThisVersion(binary) {
+  const stamp = `next-gatehouse binary (${readJson('package.json').version})`
+  return fs.existsSync(binary) && fs.readFileSync(binary).includes(stamp)
 }

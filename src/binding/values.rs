@@ -16,6 +16,12 @@ use crate::options::{Setting, duration};
 use crate::request::Network;
 use crate::{cookie, jwt, shutdown};
 
+/// The loader compares it with its own. The release script finds the same text in a binary that it cannot load.
+#[napi(catch_unwind)]
+pub fn stamp() -> &'static str {
+    concat!("next-gatehouse binary (", env!("CARGO_PKG_VERSION"), ")")
+}
+
 #[napi(catch_unwind)]
 pub fn trust_by_default(pem: String) {
     tls::trust_by_default(pem);
