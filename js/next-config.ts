@@ -1,6 +1,7 @@
 import { relative, sep } from 'node:path'
 import { GatehouseError } from './errors'
-import { explainMissing, findBinary } from './native/load'
+import { explainMissing } from './native/load'
+import { findBinary } from './native/load-find'
 import { currentPlatform } from './native/load-platform'
 
 /** The keys of Next's config that `withGatehouse` adds to. */

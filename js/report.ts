@@ -20,6 +20,17 @@ export function describeThrown(thrown: unknown): string {
   return String(thrown).replace(/[\w+=%~-]{16,}/g, (word) => (isRandom(word) && /[a-z]/i.test(word) ? '***' : word))
 }
 
+/** A shared mark, as in errors.ts. */
+const LOG_ONLY = Symbol.for('next-gatehouse.log-only')
+
+/** For a message that tells of the server's files or system, which are no visitor's business. */
+export const forTheLogOnly = (error: GatehouseError): GatehouseError =>
+  Object.defineProperty(error, LOG_ONLY, { value: true })
+
+export const SEE_THE_LOG = "The request failed. The server's log has the cause."
+
+export const messageForVisitors = (error: GatehouseError): string => (LOG_ONLY in error ? SEE_THE_LOG : error.message)
+
 export function reportFailure<User>(
   config: Config<User> | undefined,
   error: GatehouseError,

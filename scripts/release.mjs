@@ -7,7 +7,7 @@ import path from 'node:path'
 import { buildPlatform } from './lib/build-platform.mjs'
 import { buildJavaScript, installNodeModules, replaceFile } from './lib/build.mjs'
 import { writeCrateLicences } from './lib/crate-licences.mjs'
-import { binaryName, releaseBinary, TARGETS } from './lib/platforms.mjs'
+import { binaryName, choosePlatforms, releaseBinary, TARGETS } from './lib/platforms.mjs'
 import { publishRelease } from './lib/publish.mjs'
 import { packRelease } from './lib/release.mjs'
 import { main, ROOT, step } from './lib/run.mjs'
@@ -22,7 +22,8 @@ async function buildDist() {
 
 const COMMANDS = {
   version: setVersion,
-  async build(platform) {
+  async build(name) {
+    const [platform] = choosePlatforms([name])
     await buildDist()
     const binary = await step(`cargo, for ${platform}`, () => buildPlatform(platform))
     replaceFile(binary, path.join(ROOT, binaryName(platform)))

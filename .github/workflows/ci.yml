@@ -11,6 +11,10 @@ on:
 permissions:
   contents: read
 
+# A newer clippy has new warnings, which would stop a release.
+env:
+  RUSTUP_TOOLCHAIN: 1.95.0
+
 jobs:
   test:
     runs-on: ubuntu-24.04
@@ -25,47 +29,39 @@ jobs:
         with:
           node-version: ${{ matrix.node }}
           cache: npm
+      - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal --component clippy,rustfmt
       - run: sudo apt-get update && sudo apt-get install -y nginx redis-server python3-venv
       - run: .ci/run
         env:
           CHROMIUM_PATH: /usr/bin/google-chrome
 
-  # Weekly and before a release: these take long, or can fail with no change of ours.
+  # Weekly and before a release: these take long, or can fail with no change of ours. They install Debian's packages.
   thorough:
-    if: github.event_name == 'schedule' || github.ref_type == 'tag'
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch' || github.ref_type == 'tag'
     runs-on: ubuntu-24.04
-    timeout-minutes: 90
+    container:
+      image: rust:1.95.0-bookworm
+      options: --init
+    timeout-minutes: 240
     strategy:
       fail-fast: false
       matrix:
-        script: ['test:install', 'test:edge', 'test:real', 'test:providers', audit]
+        # The last two commands share their binaries.
+        scripts:
+          - 'test:install'
+          - 'test:first-run test:edge'
+          - 'test:real test:providers'
+          - 'test:infra test:chaos'
+          - 'audit'
+          - 'test:platforms test:release'
     steps:
       - uses: actions/checkout@v6
       - uses: actions/setup-node@v6
         with:
           node-version: 22
-      - if: matrix.script == 'test:real'
-        run: >
-          sudo apt-get update && sudo apt-get install -y postgresql php-cli php-laravel-framework php-sqlite3
-          puma ruby-activerecord ruby-devise ruby-railties ruby-sqlite3
-      - if: matrix.script == 'test:providers'
-        run: >
-          sudo apt-get update && sudo apt-get install -y chromium ruby-activerecord ruby-doorkeeper-openid-connect
-          ruby-sqlite3 ruby-webrick
+      - name: Let root use the runner's checkout
+        run: git config --system --add safe.directory '*'
       - run: npm ci --ignore-scripts
-      - run: npm run ${{ matrix.script }}
-
-  # As above. Building for every platform takes tools from Debian, and these commands share the binaries.
-  every-platform:
-    if: github.event_name == 'schedule' || github.ref_type == 'tag'
-    runs-on: ubuntu-24.04
-    container: rust:1-bookworm
-    timeout-minutes: 240
-    steps:
-      - uses: actions/checkout@v6
-      - uses: actions/setup-node@v6
-        with:
-          node-version: 22
-      - run: npm run test:platforms
-      - if: ${{ !cancelled() }}
-        run: npm run test:release
+      - run: echo "$SCRIPTS" | xargs -n 1 npm run
+        env:
+          SCRIPTS: ${{ matrix.scripts }}

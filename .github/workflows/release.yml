@@ -10,6 +10,10 @@ on:
 permissions:
   contents: read
 
+# As in ci.yml.
+env:
+  RUSTUP_TOOLCHAIN: 1.95.0
+
 jobs:
   test:
     uses: ./.github/workflows/ci.yml
@@ -31,7 +35,7 @@ jobs:
             }
           - { platform: darwin-arm64, runner: macos-15 }
           - { platform: darwin-x64, runner: macos-15-intel }
-          - { platform: win32-x64-msvc, runner: windows-2025 }
+          - { platform: windows-x64, runner: windows-2025 }
     name: ${{ matrix.platform }}
     runs-on: ${{ matrix.runner }}
     timeout-minutes: 45
@@ -40,6 +44,7 @@ jobs:
       - uses: actions/setup-node@v6
         with:
           node-version: 20
+      - run: rustup toolchain install ${{ env.RUSTUP_TOOLCHAIN }} --profile minimal
       - if: matrix.add
         run: rustup target add ${{ matrix.add }}
       - run: node scripts/release.mjs build ${{ matrix.platform }}
@@ -72,6 +77,8 @@ jobs:
           pattern: binary-*
           path: .work/release
           merge-multiple: true
+      # cargo lists the crates whose licences are shipped.
+      - run: rustup toolchain install "$RUSTUP_TOOLCHAIN" --profile minimal
       - run: node scripts/release.mjs pack tarballs
       - uses: actions/upload-artifact@v7
         with:

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { it } from 'node:test'
-import { buildPlatform, compareVersions, glibcNeededBy } from '../../scripts/lib/build-platform.mjs'
+import { buildPlatform, glibcNeededBy } from '../../scripts/lib/build-platform.mjs'
 import { packRelease } from '../../scripts/lib/release.mjs'
+import { compareVersions } from '../../scripts/lib/version.mjs'
 import { assertWorksInPlainNode } from './checks.mjs'
 import { install, scratch } from './project.mjs'
 

@@ -72,7 +72,7 @@ describe('the tarball alone, in plain Node', () => {
   })
 
   /** The error of a first use, in a copy of the project whose binary `spoil` has had. */
-  async function loadError(spoil, before = '') {
+  async function loadError(spoil, before = '', ...flags) {
     const copy = scratch()
     fs.cpSync(dir, copy, { recursive: true })
     spoil(path.join(copy, 'node_modules', 'next-gatehouse', binaryName(platform)))
@@ -83,6 +83,7 @@ describe('the tarball alone, in plain Node', () => {
       try { parseExpiry('1m') } catch (error) {
         console.log(JSON.stringify({ ours: error instanceof GatehouseError, code: error.code, message: error.message }))
       }`,
+      ...flags,
     )
     assert.deepEqual([error.ours, error.code], [true, 'misconfigured'])
     return error.message
@@ -105,6 +106,39 @@ describe('the tarball alone, in plain Node', () => {
     assert.match(await loadError((file) => fs.writeFileSync(file, 'text')), /could not load .*\.node.*Install again/s)
   })
 
+  it('says when the binary is cut short, which would otherwise end the process', async () => {
+    for (const share of [0.01, 0.5, 0.99999]) {
+      const cut = (file) => fs.truncateSync(file, Math.floor(fs.statSync(file).size * share))
+      assert.match(await loadError(cut), /could not load .*cut short.*deleting node_modules/)
+    }
+  })
+
+  it('says when Node may load no addon', async () => {
+    assert.match(await loadError(() => {}, '', '--no-addons'), /disabled\. Start Node\.js with --allow-addons/)
+  })
+
+  it("keeps the server's paths from a visitor, and logs them", async () => {
+    const copy = scratch()
+    fs.cpSync(dir, copy, { recursive: true })
+    fs.writeFileSync(path.join(copy, 'node_modules', 'next-gatehouse', binaryName(platform)), '')
+    const { answers, lines } = await evaluate(
+      copy,
+      `import { authMiddleware, createProxyHandler } from 'next-gatehouse'
+      const [auth, answers, lines] = [{ baseUrl: 'http://127.0.0.1:1', secret: 'x'.repeat(32) }, [], []]
+      console.error = (line) => lines.push(line)
+      for (const handler of [createProxyHandler(auth).GET, authMiddleware(auth)]) {
+        for (const accept of ['text/html', 'application/json']) {
+          const response = await handler(new Request('http://localhost/api/notes', { headers: { accept } }))
+          answers.push([response.status, await response.text()])
+        }
+      }
+      console.log(JSON.stringify({ answers, lines }))`,
+    )
+    for (const [status, text] of answers)
+      assert.deepEqual([status, /log has the cause/.test(text), text.includes(copy)], [500, true, false])
+    assert.equal(lines.filter((line) => line.includes(`could not load ${copy}`)).length, 4)
+  })
+
   it('says when the binary is of another version', async () => {
     const { version } = readJson('package.json')
     const other = version.replace(/^\d/, '9')
@@ -124,7 +158,7 @@ describe('the tarball alone, in plain Node', () => {
 
   it('points Windows on ARM to Node for x64', async () => {
     const before = "Object.defineProperties(process, { platform: { value: 'win32' }, arch: { value: 'arm64' } })"
-    assert.match(await loadError(() => {}, before), /win32-arm64.*Node\.js for x64/)
+    assert.match(await loadError(() => {}, before), /windows-arm64.*Node\.js for x64/)
   })
 
   it('says when Node is too old', async () => {

@@ -4,11 +4,12 @@ import { createHash } from 'node:crypto'
 import fs from 'node:fs'
 import os from 'node:os'
 import { describe, it } from 'node:test'
-import { compareVersions, glibcNeededBy } from '../../scripts/lib/build-platform.mjs'
+import { glibcNeededBy } from '../../scripts/lib/build-platform.mjs'
 import { openDebian } from '../../scripts/lib/debian.mjs'
 import { releaseBinary } from '../../scripts/lib/platforms.mjs'
 import { ROOT, run } from '../../scripts/lib/run.mjs'
 import { toolFolder } from '../../scripts/lib/tools.mjs'
+import { compareVersions } from '../../scripts/lib/version.mjs'
 import { AD_HOC, codeDirectory, SHA_256 } from './mach-o.mjs'
 import { PLATFORMS } from './release.mjs'
 
@@ -25,7 +26,7 @@ const SYSTEMS = {
     formats: { x64: 'Mach-O 64-bit x86-64', arm64: 'Mach-O arm64' },
     libraries: /^\/usr\/lib\/libSystem\.B\.dylib$/,
   },
-  msvc: {
+  windows: {
     formats: { x64: 'COFF-x86-64' },
     libraries: /^(api-ms-win-(crt|core)-[\w-]+|advapi32|bcrypt|bcryptprimitives|kernel32|ntdll|userenv|ws2_32)\.dll$/i,
   },
@@ -55,7 +56,7 @@ for (const platform of PLATFORMS) {
       const exported = await {
         linux: () => llvm('nm', '--dynamic', '--defined-only', '--just-symbol-name'),
         darwin: async () => (await llvm('objdump', '--macho', '--exports-trie')).replaceAll(' _', ' '),
-        win32: () => llvm('readobj', '--coff-exports'),
+        windows: () => llvm('readobj', '--coff-exports'),
       }[system]()
       assert.ok(exported.split(/\s+/).includes(ENTRY), exported)
     })

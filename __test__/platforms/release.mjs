@@ -1,4 +1,5 @@
 // The binaries under test, packed as for publishing and installed as on each platform.
+import { readJson } from '../../scripts/lib/build.mjs'
 import { choosePlatforms, releaseBinary } from '../../scripts/lib/platforms.mjs'
 import { packRelease } from '../../scripts/lib/release.mjs'
 import { install, scratch } from '../install/project.mjs'
@@ -18,10 +19,10 @@ export async function packages() {
 /** Installs `app/` with no Rust on the PATH. npm is offered every platform's package, and told which system this is. */
 export async function installFor(platform) {
   const { 'next-gatehouse': main, ...optionalDependencies } = await packages()
-  const [os, cpu, library] = platform.split('-')
+  const { os, cpu, libc = 'glibc' } = readJson('npm', platform, 'package.json')
   return install({
     ...readTree(new URL('app', import.meta.url)),
     'package.json': JSON.stringify({ dependencies: { 'next-gatehouse': main }, optionalDependencies }),
-    '.npmrc': `os=${os}\ncpu=${cpu}\nlibc=${library === 'musl' ? 'musl' : 'glibc'}\n`,
+    '.npmrc': `os=${os}\ncpu=${cpu}\nlibc=${libc}\n`,
   })
 }

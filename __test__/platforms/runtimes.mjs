@@ -88,7 +88,7 @@ export const RUNTIMES = [
   { platform: 'linux-arm64-gnu', name: 'Node under qemu', prepare: glibcOnArm },
   { platform: 'linux-arm64-musl', name: 'Node under qemu', prepare: () => musl('aarch64', 'arm64') },
   {
-    platform: 'win32-x64-msvc',
+    platform: 'windows-x64',
     name: 'Node under Wine',
     prepare: async () => underWine(await fromNpm(NODE_WINDOWS, 'bin/node.exe')),
   },

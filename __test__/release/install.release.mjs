@@ -12,11 +12,13 @@ import { appAt, appFiles, binariesIn, install, scratch, STANDALONE } from '../in
 import { startNode, writeTree } from '../support/next-app.mjs'
 import { publish } from './checkout.mjs'
 import { newMachine } from './machine.mjs'
-import { managerAt, MANAGERS, PLUG_AND_PLAY } from './managers.mjs'
+import { DENO, managerAt, MANAGERS, PLUG_AND_PLAY } from './managers.mjs'
 import { startRegistry } from './registry.mjs'
 
 const HERE = currentPlatform()
 const ADD = ['add', 'next-gatehouse']
+/** By default Deno refuses a version on the day that it is published. */
+const ANY_AGE = '--min-dep-age=0'
 
 let registry
 before(async () => {
@@ -105,13 +107,13 @@ describe('a Next.js app', () => {
     withNext = await install({ 'package.json': manifest })
   })
 
-  async function assertServesStandalone(name, ...flags) {
+  async function assertServesStandalone(name, args = ADD, description = MANAGERS[name]) {
     // The registry has no Next, so the app finds it in the folder above.
     const project = path.join(scratch(), 'project')
     await run('cp', ['-al', withNext, project])
     const dir = path.join(project, 'app')
-    const manager = await managerAt(registry, name)
-    fs.renameSync(await manager([...ADD, ...flags]), dir)
+    const manager = await managerAt(registry, name, description)
+    fs.renameSync(await manager(args), dir)
     // pnpm 12 writes this to let a new version in, and Next would not look above it.
     fs.rmSync(path.join(dir, 'pnpm-workspace.yaml'), { force: true })
     writeTree(dir, files)
@@ -127,7 +129,9 @@ describe('a Next.js app', () => {
       assertServesStandalone(name))
   }
 
-  it("does so in Bun's isolated layout", () => assertServesStandalone('Bun', '--linker=isolated'))
+  it("does so in Bun's isolated layout", () => assertServesStandalone('Bun', [...ADD, '--linker=isolated']))
+
+  it("does so in Deno's layout", () => assertServesStandalone('Deno', ['add', ANY_AGE, 'npm:next-gatehouse'], DENO))
 })
 
 describe('a lock file that npm wrote from the node_modules of a Mac', () => {
@@ -154,6 +158,23 @@ describe('a lock file that npm wrote from the node_modules of a Mac', () => {
 it("Yarn's Plug'n'Play installs it, to log in, refresh and proxy a call", async () => {
   const yarn = await managerAt(registry, 'Yarn 4', PLUG_AND_PLAY)
   await serving(appIn(await yarn(ADD), '--require', './.pnp.cjs'), mainJob)
+})
+
+describe('Deno, with no node_modules', () => {
+  async function seal(...permissions) {
+    const source = `import { decryptCookie, encryptCookie } from 'npm:next-gatehouse'
+      const keys = { secret: 'a secret of thirty-two characters', purpose: 'test' }
+      Deno.writeTextFileSync('opened', decryptCookie(encryptCookie('text', keys), keys))`
+    const deno = await managerAt(registry, 'Deno', DENO)
+    const args = ['run', ANY_AGE, '--node-modules-dir=none', '--allow-read', '--allow-write', '--allow-env']
+    const dir = await deno([...args, ...permissions, 'main.mjs'], { files: { 'main.mjs': source } })
+    assert.equal(fs.existsSync(path.join(dir, 'node_modules')), false)
+    return fs.readFileSync(path.join(dir, 'opened'), 'utf8')
+  }
+
+  it('loads the binary from its cache', async () => assert.equal(await seal('--allow-ffi'), 'text'))
+
+  it('is told of the permission that it lacks', () => assert.rejects(seal(), /--allow-ffi.*needs that permission/))
 })
 
 it('npm 12 refuses a git URL by default', async () => {

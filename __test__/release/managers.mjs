@@ -57,6 +57,10 @@ const bun = {
   on: asFlags,
 }
 
+export const DENO = {
+  settings: ({ url }) => ({ NPM_CONFIG_REGISTRY: url, DENO_NO_UPDATE_CHECK: '1' }),
+}
+
 export const MANAGERS = {
   'npm 10': { ...npm, lockLacksLibc: true },
   'npm 12': npm,

@@ -74,6 +74,10 @@ describe('publishing', () => {
     assert.deepEqual(registry.published, PACKAGES.slice(0, 3))
 
     registry.untrusted.clear()
+    registry.takenForSpam.add(PACKAGES[3])
+    await assert.rejects(fromWorkflow(), new RegExp(`refuses the name of ${PACKAGES[3]}@.*its support`))
+
+    registry.takenForSpam.clear()
     await fromWorkflow()
     assert.deepEqual(registry.published, [...PACKAGES, MAIN])
     assert.deepEqual((await registry.packument(MAIN))['dist-tags'], { latest: version })
@@ -131,6 +135,21 @@ describe('publishing', () => {
       const { 'dist-tags': tags, versions } = await registry.packument(name)
       assert.deepEqual([tags.next, versions[candidate].repository.url], [candidate, 'git+https://git.test/a/b.git'])
     }
+  })
+})
+
+describe('a patch to an older line', () => {
+  it('takes a tag of its own, and leaves "latest" to the newer line', async (t) => {
+    const { registry, machine } = await emptyRegistry(t, { npm: 'npm 12' })
+    for (const each of ['10.0.0', '9.1.1']) {
+      const { dir, folder } = await smallRelease(machine, async (cwd) => {
+        await machine('node', ['scripts/release.mjs', 'version', each], { cwd })
+        fs.appendFileSync(path.join(cwd, 'CHANGELOG.md'), `\n## ${each}\n`)
+      })
+      await publish(machine, { dir, folder, env: registry.login })
+    }
+    for (const name of [...PACKAGES, MAIN])
+      assert.deepEqual((await registry.packument(name))['dist-tags'], { latest: '10.0.0', 'latest-9.1': '9.1.1' })
   })
 })
 

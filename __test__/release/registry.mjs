@@ -41,12 +41,12 @@ async function startVerdaccio() {
 }
 
 /**
- * `untrusted` holds the names that a workflow may not publish, and `inScan` those that are taken but not yet served.
- * `published` lists the names that were taken, in order.
+ * `untrusted` holds the names that a workflow may not publish, `takenForSpam` those that no one may, and `inScan` those
+ * that are taken but not yet served. `published` lists the names that were taken, in order.
  */
 export async function startRegistry() {
   const verdaccio = await startVerdaccio()
-  const [untrusted, inScan, published, hiddenReads] = [new Set(), new Set(), [], []]
+  const [untrusted, takenForSpam, inScan, published, hiddenReads] = [new Set(), new Set(), new Set(), [], []]
 
   const front = await listen((req, res) => {
     const { pathname } = new URL(req.url, 'http://front')
@@ -57,6 +57,8 @@ export async function startRegistry() {
       if (bearer === ID_TOKEN && !untrusted.has(name)) return json(res, { token: verdaccio.token }, 201)
       return json(res, { message: 'No such package' }, 404)
     }
+    if (req.method === 'PUT' && takenForSpam.has(name))
+      return req.resume().on('end', () => json(res, { error: 'Package name triggered spam detection' }, 403))
     if (req.method === 'GET' && inScan.has(name)) {
       hiddenReads.push(name)
       return json(res, { error: 'Not found' }, 404)
@@ -73,6 +75,7 @@ export async function startRegistry() {
   return {
     url: front.url,
     untrusted,
+    takenForSpam,
     inScan,
     published,
     hiddenReads,

@@ -17,6 +17,7 @@ const PROGRAMS = {
   'pnpm 12': [PNPM_12.replace('pnpm', `@pnpm/exe.${platform}-${arch}`), 'pnpm'],
   'Yarn 1': ['yarn@1.22.22', 'bin/yarn.js'],
   'Yarn 4': ['@yarnpkg/cli-dist@4.18.1', 'bin/yarn.js'],
+  Deno: [`@deno/${platform}-${arch}-glibc@2.9.6`, 'deno'],
   Bun: [`@oven/bun-${platform}-${arch.replace('arm64', 'aarch64')}@1.5.0`, 'bin/bun'],
 }
 

@@ -43,6 +43,11 @@ describe('the workflows', () => {
     )
   })
 
+  it('name one version of Rust', () => {
+    const named = (workflow('ci.yml') + workflow('release.yml')).match(/(?<=RUSTUP_TOOLCHAIN: |image: rust:)[\d.]+/g)
+    assert.deepEqual([named.length, new Set(named).size], [3, 1])
+  })
+
   it('use no secret, and let only the last job ask for a token', () => {
     const [others, publish] = workflow('release.yml').split(/^ {2}publish:$/m)
     assert.doesNotMatch(workflow('ci.yml') + others, /secrets\.|id-token/)

@@ -6,16 +6,16 @@ export const PLATFORMS = [
   'linux-arm64-musl',
   'linux-x64-gnu',
   'linux-x64-musl',
-  'win32-x64-msvc',
+  'windows-x64',
 ]
 
 /** Names the running Node's platform as binaries and platform packages do, such as `linux-x64-gnu`. */
 export function currentPlatform(): string {
   // Turbopack would compare `process.platform` while it builds, and the app may run on another system.
   const { platform, arch } = process.getBuiltinModule('node:process')
-  const base = `${platform}-${arch}`
-  if (platform === 'linux') return `${base}-${isMusl() ? 'musl' : 'gnu'}`
-  return platform === 'win32' ? `${base}-msvc` : base
+  if (platform === 'linux') return `linux-${arch}-${isMusl() ? 'musl' : 'gnu'}`
+  // npm refuses new packages whose names end in napi-rs's usual `win32-x64-msvc`.
+  return `${platform === 'win32' ? 'windows' : platform}-${arch}`
 }
 
 /** musl is one file. Alpine names it after the loader, and Debian and Void `libc.so`; glibc's has a version. */

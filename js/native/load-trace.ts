@@ -16,7 +16,7 @@ export function mentionBinaries(platform: string): void {
   readFileSync(join(__dirname, '../../../next-gatehouse-linux-arm64-musl/gatehouse.linux-arm64-musl.node'))
   readFileSync(join(__dirname, '../../../next-gatehouse-linux-x64-gnu/gatehouse.linux-x64-gnu.node'))
   readFileSync(join(__dirname, '../../../next-gatehouse-linux-x64-musl/gatehouse.linux-x64-musl.node'))
-  readFileSync(join(__dirname, '../../../next-gatehouse-win32-x64-msvc/gatehouse.win32-x64-msvc.node'))
+  readFileSync(join(__dirname, '../../../next-gatehouse-windows-x64/gatehouse.windows-x64.node'))
   // After webpack, the tracer reads the bundle, where `__dirname` is another folder. This leads it to the unbundled file.
   __non_webpack_require__('next-gatehouse/trace')
 }

@@ -1,16 +1,12 @@
-// Finds the binary at run time. A bundler cannot bundle it (a literal `require` of it fails a Turbopack build), so
+// Loads the binary at run time. A bundler cannot bundle it (a literal `require` of it fails a Turbopack build), so
 // Node's own modules are reached through `getBuiltinModule`, which bundlers leave alone.
 import { GatehouseError } from '../errors'
+import { forTheLogOnly } from '../report'
+import { findBinary, PACKAGE } from './load-find'
 import { currentPlatform, PLATFORMS } from './load-platform'
 import { VERSION } from './version'
 
 export { mentionBinaries } from './load-trace'
-
-const PACKAGE = 'next-gatehouse'
-/** What Turbopack puts in `__dirname` in place of the project's root. */
-const TURBOPACK_ROOT = /^[/\\]ROOT[/\\]/
-/** Where pnpm, and Bun's isolated linker, keep the packages that they link. */
-const STORES = ['.pnpm', '.bun']
 
 let addon: unknown
 
@@ -40,94 +36,41 @@ function load(): unknown {
 
 function open(file: string): { stamp?(): string } {
   try {
+    if (isCutShort(file)) throw new Error('the file is cut short')
     return process.getBuiltinModule('node:module').createRequire(file)(file)
   } catch (cause) {
-    throw misconfigured(
-      `${PACKAGE} could not load ${file}: ${(cause as Error).message}. The file is damaged or was built for another ` +
-        'system or C library (the prebuilt Linux binary needs glibc 2.28). Install again on the system that runs the app.',
-      cause,
-    )
+    const reason = (cause as Error).message.replace(/[.\s]+$/, '')
+    throw misconfigured(`${PACKAGE} could not load ${file}: ${reason}. ${remedyFor(cause as Error)}`, cause)
   }
 }
 
-/** The binary in the package itself, else the one in its platform package. */
-export function findBinary(platform: string): string | undefined {
-  const { existsSync, realpathSync } = process.getBuiltinModule('node:fs')
-  const { dirname, join } = process.getBuiltinModule('node:path')
-  const name = `gatehouse.${platform}.node`
-  const running = runningFile()
-  const above = [...new Set([...(running ? ancestors(dirname(running)) : []), ...ancestors(process.cwd())])]
-  // `withGatehouse` has the bundler write in where the binary was, relative to the app.
-  const told = process.env.GATEHOUSE_BINARY
-  const traced = told?.endsWith(name) && above.map((dir) => join(dir, told)).find((file) => existsSync(file))
-  if (traced) return traced
-
-  for (const root of packageRoots(above)) {
-    // pnpm links the package, and keeps its dependencies beside the link's target.
-    const real = existsSync(root) ? realpathSync(root) : root
-    const folders = [real, ...ancestors(real).flatMap((dir) => packagesIn(dir, `${PACKAGE}-${platform}`))]
-    const found = folders.map((folder) => join(folder, name)).find((file) => existsSync(file))
-    if (found) return found
-  }
-  return process.versions.pnp ? findThroughYarn(platform) : undefined
-}
-
-/** Under Plug'n'Play there is no node_modules: only `require` knows where a package is, and only for its dependent. */
-function findThroughYarn(platform: string): string | undefined {
-  const { createRequire } = process.getBuiltinModule('node:module')
+/** Linux would map such a file, and end the process at the first missing page. An ELF file ends in its section table. */
+function isCutShort(file: string): boolean {
+  const { closeSync, fstatSync, openSync, readSync } = process.getBuiltinModule('node:fs')
+  const [descriptor, header] = [openSync(file, 'r'), Buffer.alloc(64)]
   try {
-    const from = runningFile() ?? process.getBuiltinModule('node:path').join(process.cwd(), 'package.json')
-    return createRequire(createRequire(from).resolve(`${PACKAGE}/package.json`)).resolve(`${PACKAGE}-${platform}`)
-  } catch {
-    return undefined
-  }
-}
-
-/** Where this package may be, likeliest first. In a bundle, `__dirname` is the bundle's folder or a made-up one. */
-function packageRoots(above: string[]): string[] {
-  const { join } = process.getBuiltinModule('node:path')
-  const here = typeof __dirname === 'string' ? __dirname : ''
-  // A store's own node_modules links a package that only another package depends on.
-  const folders = ['node_modules', ...STORES.map((store) => `node_modules/${store}/node_modules`)]
-  const installed = folders.flatMap((modules) => above.map((dir) => join(dir, modules, PACKAGE)))
-  if (!/[/\\]dist[/\\]native$/.test(here)) return installed
-  const root = join(here, '..', '..')
-  if (!TURBOPACK_ROOT.test(here)) return [root, ...installed]
-  return [...above.map((dir) => join(dir, root.replace(TURBOPACK_ROOT, ''))), ...installed]
-}
-
-/** Where a folder would keep a package. Turbopack's tracing copies from a store without the link to it. */
-function packagesIn(dir: string, name: string): string[] {
-  const { existsSync, readdirSync } = process.getBuiltinModule('node:fs')
-  const { basename, join } = process.getBuiltinModule('node:path')
-  const isStore = STORES.includes(basename(dir)) && existsSync(dir)
-  const versions = isStore ? readdirSync(dir).filter((entry) => entry.startsWith(`${name}@`)) : []
-  // Of two versions, either might be the wrong one.
-  return ['.', ...(versions.length === 1 ? versions : [])].map((entry) => join(dir, entry, 'node_modules', name))
-}
-
-/** The file that holds this code, bundled or not. `next start some/app` leaves no other trace of where the app is. */
-function runningFile(): string | undefined {
-  const original = Error.prepareStackTrace
-  try {
-    Error.prepareStackTrace = (_error, sites) => sites[0]?.getFileName()
-    const file: unknown = new Error('Where is this code?').stack
-    return typeof file === 'string' && process.getBuiltinModule('node:path').isAbsolute(file) ? file : undefined
+    readSync(descriptor, header, 0, header.length, 0)
+    if (header.toString('latin1', 0, 6) !== '\x7fELF\x02\x01') return false
+    const [tableStart, entrySize, entries] = [header.readUInt32LE(40), header.readUInt16LE(58), header.readUInt16LE(60)]
+    return fstatSync(descriptor).size < tableStart + entrySize * entries
   } finally {
-    Error.prepareStackTrace = original
+    closeSync(descriptor)
   }
 }
 
-function ancestors(dir: string): string[] {
-  const parent = process.getBuiltinModule('node:path').dirname(dir)
-  return parent === dir ? [dir] : [dir, ...ancestors(parent)]
+function remedyFor({ name, code, message }: Error & { code?: string }): string {
+  if (code === 'ERR_DLOPEN_DISABLED') return 'Start Node.js with --allow-addons, and without --no-addons.'
+  if (name === 'NotCapable') return 'Deno needs that permission to load an addon.'
+  if (message.includes('GLIBC_'))
+    return 'The prebuilt binary needs glibc 2.28; one built from source may need a newer one.'
+  return 'The file is damaged or was built for another system. Install again where the app runs, after deleting node_modules.'
 }
 
 /** Says why `findBinary` found nothing, and what to do. */
 export function explainMissing(platform: string): string {
   const missing = `${PACKAGE} cannot find its binary for ${platform}`
   const others = PLATFORMS.filter((other) => other !== platform && findBinary(other))
-  if (platform === 'win32-arm64-msvc') {
+  if (platform === 'windows-arm64') {
     return `${missing}, and none is prebuilt. Use Node.js for x64, which Windows 11 runs on ARM, and install again.`
   }
   if (!PLATFORMS.includes(platform)) {
@@ -148,5 +91,5 @@ export function explainMissing(platform: string): string {
 }
 
 function misconfigured(message: string, cause?: unknown): GatehouseError {
-  return new GatehouseError('misconfigured', message, cause ? { cause } : {})
+  return forTheLogOnly(new GatehouseError('misconfigured', message, cause ? { cause } : {}))
 }

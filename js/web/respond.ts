@@ -2,7 +2,7 @@
 import type { ServerResponse } from 'node:http'
 import { GatehouseError } from '../errors'
 import type { Failure, HeaderPairs, Verdict } from '../native/protocol'
-import { describeThrown, log, reportFailure } from '../report'
+import { describeThrown, log, messageForVisitors, reportFailure, SEE_THE_LOG } from '../report'
 import type { Config } from '../types/config'
 import { CDN_HEADER_SUFFIX, CDN_HEADERS, ERROR_PAGE_HEADERS } from '../types/generated'
 import { errorPage, type RequestHeaders } from './error-page'
@@ -43,11 +43,9 @@ export function failureResponse<User>(
   { headers, ...request }: { method: string; path: string; headers?: RequestHeaders } = { method: '', path: '' },
 ): Response {
   const isOurs = thrown instanceof GatehouseError
-  const error = isOurs
-    ? thrown
-    : new GatehouseError('internal', "The request failed. The server's log has the cause.", { cause: thrown })
+  const error = isOurs ? thrown : new GatehouseError('internal', SEE_THE_LOG, { cause: thrown })
   if (error.status >= 500) reportFailure(config, error, { ...request, detail: isOurs ? null : describeThrown(thrown) })
-  return errorResponse({ code: error.code, status: error.status, error: error.message }, headers)
+  return errorResponse({ code: error.code, status: error.status, error: messageForVisitors(error) }, headers)
 }
 
 export function failureOf<User>(thrown: unknown, config: Config<User>, { method, url, headers }: Request): Response {

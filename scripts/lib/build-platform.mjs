@@ -2,12 +2,13 @@
 import fs from 'node:fs'
 import os from 'node:os'
 import path from 'node:path'
-import { buildJavaScript, cargoLibrary, installNodeModules, replaceFile } from './build.mjs'
+import { buildJavaScript, cargoLibrary, installNodeModules, readJson, replaceFile } from './build.mjs'
 import { macLinking, windowsLinking } from './cross-linking.mjs'
 import { hasRustFor, installRustSource, installZig } from './cross-toolchain.mjs'
-import { choosePlatforms, GLIBC, MACOS, RELEASE_DIR, releaseBinary, TARGETS } from './platforms.mjs'
+import { GLIBC, MACOS, RELEASE_DIR, releaseBinary, TARGETS } from './platforms.mjs'
 import { ROOT, run, step } from './run.mjs'
 import { ensureSystemPackages } from './system.mjs'
+import { compareVersions } from './version.mjs'
 
 /** All targets share it, and with it the compiled macros and build scripts. */
 const TARGET_DIR = path.join(ROOT, '.work', 'release-target')
@@ -25,9 +26,8 @@ export async function buildRelease(platforms) {
 
 /** Builds one platform's binary and returns its path. */
 export async function buildPlatform(platform) {
-  choosePlatforms([platform])
   if (process.platform === 'linux') await ensureSystemPackages('binutils')
-  const [system] = platform.split('-')
+  const [system] = readJson('npm', platform, 'package.json').os
   const isNative = system === process.platform && system !== 'linux'
   if (system !== process.platform && process.platform !== 'linux')
     throw new Error(`${platform} can be built on Linux or on its own system, not on ${process.platform}.`)
@@ -39,7 +39,7 @@ export async function buildPlatform(platform) {
 
 function buildNatively(platform) {
   // A static C runtime spares Windows users the Visual C++ redistributable.
-  const flags = platform.startsWith('win32') ? ['-Ctarget-feature=+crt-static'] : []
+  const flags = platform.startsWith('windows') ? ['-Ctarget-feature=+crt-static'] : []
   return cargoLibrary('build', ['--target', TARGETS[platform]], environment(flags))
 }
 
@@ -84,5 +84,3 @@ export async function glibcNeededBy(binary) {
   if (versions.length === 0) throw new Error(`${binary} names no version of glibc.`)
   return versions.toSorted(compareVersions).at(-1)
 }
-
-export const compareVersions = (a, b) => a.localeCompare(b, 'en', { numeric: true })

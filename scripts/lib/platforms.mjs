@@ -16,7 +16,7 @@ export const TARGETS = {
   'linux-arm64-musl': 'aarch64-unknown-linux-musl',
   'linux-x64-gnu': 'x86_64-unknown-linux-gnu',
   'linux-x64-musl': 'x86_64-unknown-linux-musl',
-  'win32-x64-msvc': 'x86_64-pc-windows-msvc',
+  'windows-x64': 'x86_64-pc-windows-msvc',
 }
 
 export const binaryName = (platform) => `gatehouse.${platform}.node`
@@ -27,7 +27,9 @@ export const RELEASE_DIR = path.join(ROOT, '.work', 'release')
 export const releaseBinary = (platform) => path.join(RELEASE_DIR, binaryName(platform))
 
 /** Returns `names`, or all platforms if there are none. */
-export function choosePlatforms(names) {
+export function choosePlatforms(given) {
+  // 0.1.0's name for it.
+  const names = given.map((name) => (name === 'win32-x64-msvc' ? 'windows-x64' : name))
   const known = Object.keys(TARGETS)
   const unknown = names.find((name) => !known.includes(name))
   if (unknown !== undefined) throw new Error(`There is no platform "${unknown}". They are: ${known.join(', ')}.`)

@@ -9,6 +9,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { readJson } from './build.mjs'
 import { TARGETS } from './platforms.mjs'
 import { MINUTE, run, step } from './run.mjs'
+import { compareVersions } from './version.mjs'
 
 /** The first npm that can trade a workflow's identity for a token. An older one only reports a missing login. */
 const OLDEST_NPM = '11.5.1'
@@ -25,9 +26,10 @@ export async function publishRelease(folder, { patience = 30 * MINUTE } = {}) {
   const registry = await chooseRegistry(folder)
 
   const missing = await missingFrom(registry, [...platforms, main])
+  const tag = await chooseTag(registry, name, version)
   for (const group of [platforms, [main]]) {
     const due = group.filter((tarball) => missing.includes(tarball))
-    for (const tarball of due) await step(`publish ${tarball.id}`, () => send(registry, tarball))
+    for (const tarball of due) await step(`publish ${tarball.id}`, () => send(registry, tarball, tag))
     if (due.length > 0) await step('wait for the registry to serve that', () => waitFor(registry, due, patience))
   }
   console.error(`${main.id} and its ${platforms.length} platform packages are published.`)
@@ -37,14 +39,14 @@ function tarballOf(folder, name, version) {
   const file = path.join(folder, `${name}-${version}.tgz`)
   if (!fs.existsSync(file)) throw new Error(`${file} is missing. \`release.mjs pack\` makes a whole release.`)
   const integrity = `sha512-${createHash('sha512').update(fs.readFileSync(file)).digest('base64')}`
-  return { id: `${name}@${version}`, file, integrity, isPrerelease: version.includes('-') }
+  return { id: `${name}@${version}`, file, integrity }
 }
 
 /** As a flag, the registry outranks a tarball's `publishConfig`: the one that is asked is the one that is sent to. */
 async function chooseRegistry(cwd) {
   const npm = async (...args) => (await run('npm', args, { cwd })).stdout.trim()
   const version = await npm('--version')
-  if (version.localeCompare(OLDEST_NPM, 'en', { numeric: true }) < 0)
+  if (compareVersions(version, OLDEST_NPM) < 0)
     throw new Error(`Publishing needs npm ${OLDEST_NPM} or later, and this is ${version}. Use Node 24, which has it.`)
   return { cwd, flag: `--registry=${await npm('config', 'get', 'registry')}` }
 }
@@ -52,7 +54,7 @@ async function chooseRegistry(cwd) {
 async function missingFrom(registry, tarballs) {
   const missing = []
   for (const tarball of tarballs) {
-    const served = await integrityAt(registry, tarball)
+    const served = await view(registry, tarball.id, 'dist.integrity')
     if (!served) missing.push(tarball)
     else if (served !== tarball.integrity) {
       throw new Error(
@@ -64,17 +66,26 @@ async function missingFrom(registry, tarballs) {
   return missing
 }
 
-async function integrityAt({ cwd, flag }, { id }) {
+/** A patch to an older line must not take `latest` or `next` from a newer one. */
+async function chooseTag(registry, name, version) {
+  const usual = version.includes('-') ? 'next' : 'latest'
+  const lineOf = (each) => each.split('.', 2).join('.')
+  const holder = await view(registry, name, `dist-tags.${usual}`)
+  return holder && compareVersions(lineOf(holder), lineOf(version)) > 0 ? `${usual}-${lineOf(version)}` : usual
+}
+
+/** Nothing, if the registry does not serve `spec`. */
+async function view({ cwd, flag }, spec, field) {
   try {
-    return (await run('npm', ['view', id, 'dist.integrity', '--prefer-online', flag], { cwd })).stdout.trim()
+    return (await run('npm', ['view', spec, field, '--prefer-online', flag], { cwd })).stdout.trim()
   } catch (error) {
     if (/\bcode E404\b/.test(error.stderr)) return undefined
     throw error
   }
 }
 
-async function send({ cwd, flag }, { id, file, isPrerelease }) {
-  const args = ['publish', file, '--access=public', flag, ...(isPrerelease ? ['--tag=next'] : [])]
+async function send({ cwd, flag }, { id, file }, tag) {
+  const args = ['publish', file, '--access=public', flag, `--tag=${tag}`]
   // npm asks for a second factor only if it has the terminal.
   const child = spawn('npm', args, { cwd, stdio: ['inherit', 'inherit', 'pipe'] })
   let log = ''
@@ -85,6 +96,8 @@ async function send({ cwd, flag }, { id, file, isPrerelease }) {
   const [code] = await once(child, 'close')
   // An earlier run's version may still be in the scan. The wait that follows compares its contents.
   if (code === 0 || /\bcode E409\b|cannot publish over/i.test(log)) return
+  if (/spam detection|too similar/i.test(log))
+    throw new Error(`npm refuses the name of ${id}. Ask its support to allow it, and then run this again.`)
   const advice = /\bcode (ENEEDAUTH|EOTP|E40[134])\b/.test(log)
     ? 'A workflow can publish only a package that exists and trusts it: see "Releasing" in docs/development.md. '
     : ''

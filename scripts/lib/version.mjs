@@ -60,3 +60,6 @@ export function isOfThisVersion(binary) {
   const stamp = `next-gatehouse binary (${readJson('package.json').version})`
   return fs.existsSync(binary) && fs.readFileSync(binary).includes(stamp)
 }
+
+/** For versions that are only numbers and dots. */
+export const compareVersions = (a, b) => a.localeCompare(b, 'en', { numeric: true })

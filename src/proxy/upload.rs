@@ -147,6 +147,7 @@ impl BudgetShare {
         Self { left, bytes: 0 }
     }
 
+    #[allow(deprecated, reason = "`try_update`, which replaces it in 1.99, needs 1.95")]
     fn grow_to(&mut self, size: usize) -> bool {
         let more = size.saturating_sub(UNCOUNTED + self.bytes);
         let take = |left: usize| left.checked_sub(more);

@@ -29,7 +29,7 @@ export function ownConnections<User>(
 }
 
 function obstacleTo<User>(server: Server, { getToken, getUser, rateLimit, proxy }: Config<User>): string | undefined {
-  if (currentPlatform().startsWith('win32')) return 'Windows cannot share a socket with the addon.'
+  if (currentPlatform().startsWith('windows')) return 'Windows cannot share a socket with the addon.'
   if (process.versions.deno) return 'only Node.js can share a socket with the addon.'
   if (server instanceof TlsServer) return 'Node.js decrypts these connections. End TLS at a proxy in front.'
   const hooks = {
