@@ -22,6 +22,9 @@ export function currentPlatform(): string {
 const MUSL = /\/ld-musl-|\/libc\.so$/m
 
 function isMusl(): boolean {
+  // Deno wants a permission for either of the other ways.
+  const { Deno } = globalThis as { Deno?: { build: { env?: string } } }
+  if (Deno) return Deno.build.env === 'musl'
   try {
     return MUSL.test(process.getBuiltinModule('node:fs').readFileSync('/proc/self/maps', 'latin1'))
   } catch {
