@@ -12,13 +12,11 @@ import { appAt, appFiles, binariesIn, install, scratch, STANDALONE } from '../in
 import { startNode, writeTree } from '../support/next-app.mjs'
 import { publish } from './checkout.mjs'
 import { newMachine } from './machine.mjs'
-import { DENO, managerAt, MANAGERS, PLUG_AND_PLAY } from './managers.mjs'
+import { ANY_AGE, managerAt, MANAGERS, PLUG_AND_PLAY } from './managers.mjs'
 import { startRegistry } from './registry.mjs'
 
 const HERE = currentPlatform()
 const ADD = ['add', 'next-gatehouse']
-/** By default Deno refuses a version on the day that it is published. */
-const ANY_AGE = '--min-dep-age=0'
 
 let registry
 before(async () => {
@@ -56,7 +54,7 @@ function filesOf(dir, ...names) {
   return Object.fromEntries(names.map((name) => [name, fs.readFileSync(path.join(dir, name))]))
 }
 
-for (const [name, { lock, frozen, noOptional, ignoresLibc, lockLacksLibc }] of Object.entries(MANAGERS)) {
+for (const [name, { add = ADD, lock, frozen, noOptional, ignoresLibc, lockLacksLibc }] of Object.entries(MANAGERS)) {
   describe(name, () => {
     let manager
     before(async () => (manager = await managerAt(registry, name)))
@@ -69,7 +67,7 @@ for (const [name, { lock, frozen, noOptional, ignoresLibc, lockLacksLibc }] of O
     }
 
     it('installs it by name, to log in, refresh and proxy a call', async () => {
-      const dir = await manager(ADD)
+      const dir = await manager(add)
       assertInstalledFor(HERE, dir)
       await serving(appIn(dir), mainJob)
       const machine = await newMachine(registry)
@@ -78,7 +76,7 @@ for (const [name, { lock, frozen, noOptional, ignoresLibc, lockLacksLibc }] of O
     })
 
     it("installs each platform's binary from a lock file made on a Mac", async () => {
-      const mac = await manager(ADD, { on: 'darwin-arm64' })
+      const mac = await manager(add, { on: 'darwin-arm64' })
       assertInstalledFor('darwin-arm64', mac)
       // Copying node_modules is the mistake that a lock file avoids.
       await serving(appIn(mac), refusesAndLogs(new RegExp(`binary for ${HERE}, only for darwin-arm64`)))
@@ -93,7 +91,7 @@ for (const [name, { lock, frozen, noOptional, ignoresLibc, lockLacksLibc }] of O
 
     if (noOptional) {
       it('without optional dependencies, gives an app that refuses calls and names the missing package', async () => {
-        await serving(appIn(await manager([...ADD, ...noOptional])), refusesAndLogs(MISSING))
+        await serving(appIn(await manager([...add, ...noOptional])), refusesAndLogs(MISSING))
       })
     }
   })
@@ -107,12 +105,12 @@ describe('a Next.js app', () => {
     withNext = await install({ 'package.json': manifest })
   })
 
-  async function assertServesStandalone(name, args = ADD, description = MANAGERS[name]) {
+  async function assertServesStandalone(name, args = MANAGERS[name].add ?? ADD) {
     // The registry has no Next, so the app finds it in the folder above.
     const project = path.join(scratch(), 'project')
     await run('cp', ['-al', withNext, project])
     const dir = path.join(project, 'app')
-    const manager = await managerAt(registry, name, description)
+    const manager = await managerAt(registry, name)
     fs.renameSync(await manager(args), dir)
     // pnpm 12 writes this to let a new version in, and Next would not look above it.
     fs.rmSync(path.join(dir, 'pnpm-workspace.yaml'), { force: true })
@@ -124,14 +122,12 @@ describe('a Next.js app', () => {
     await serving(standalone, mainJob)
   }
 
-  for (const name of ['npm 12', 'pnpm 12', 'Yarn 1', 'Yarn 4', 'Bun']) {
+  for (const name of ['npm 12', 'pnpm 12', 'Yarn 1', 'Yarn 4', 'Bun', 'Deno']) {
     it(`builds on what ${name} installed, and its standalone output serves elsewhere`, () =>
       assertServesStandalone(name))
   }
 
   it("does so in Bun's isolated layout", () => assertServesStandalone('Bun', [...ADD, '--linker=isolated']))
-
-  it("does so in Deno's layout", () => assertServesStandalone('Deno', ['add', ANY_AGE, 'npm:next-gatehouse'], DENO))
 })
 
 describe('a lock file that npm wrote from the node_modules of a Mac', () => {
@@ -165,7 +161,7 @@ describe('Deno, with no node_modules', () => {
     const source = `import { decryptCookie, encryptCookie } from 'npm:next-gatehouse'
       const keys = { secret: 'a secret of thirty-two characters', purpose: 'test' }
       Deno.writeTextFileSync('opened', decryptCookie(encryptCookie('text', keys), keys))`
-    const deno = await managerAt(registry, 'Deno', DENO)
+    const deno = await managerAt(registry, 'Deno')
     const args = ['run', ANY_AGE, '--node-modules-dir=none', '--allow-read', '--allow-write', '--allow-env']
     const dir = await deno([...args, ...permissions, 'main.mjs'], { files: { 'main.mjs': source } })
     assert.equal(fs.existsSync(path.join(dir, 'node_modules')), false)

@@ -57,8 +57,16 @@ const bun = {
   on: asFlags,
 }
 
-export const DENO = {
+/** By default Deno refuses a version on the day that it is published. */
+export const ANY_AGE = '--min-dep-age=0'
+
+const deno = {
+  add: ['install', ANY_AGE, 'npm:next-gatehouse'],
+  lock: 'deno.lock',
+  frozen: ['install', ANY_AGE, '--frozen-lockfile'],
+  ignoresLibc: true,
   settings: ({ url }) => ({ NPM_CONFIG_REGISTRY: url, DENO_NO_UPDATE_CHECK: '1' }),
+  on: ({ os, cpu }) => ({ args: [`--os=${os}`, `--arch=${cpu}`] }),
 }
 
 export const MANAGERS = {
@@ -69,6 +77,7 @@ export const MANAGERS = {
   'Yarn 1': yarn1,
   'Yarn 4': yarn4('node-modules'),
   Bun: bun,
+  Deno: deno,
 }
 
 export const PLUG_AND_PLAY = yarn4('pnp')
