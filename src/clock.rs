@@ -1,6 +1,9 @@
 //! Time, injected so that tests can run a month in a moment.
 
+use std::pin::pin;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
+
+use tokio::time::{Instant, timeout};
 
 /// A Unix time or a span, in milliseconds.
 pub type Millis = u64;
@@ -13,6 +16,9 @@ pub const MINUTE: Millis = 60 * SECOND;
 pub const HOUR: Millis = 60 * MINUTE;
 /// One day.
 pub const DAY: Millis = 24 * HOUR;
+
+/// A timer that is this late shows a process that was frozen, not merely busy.
+const OVERSLEPT: Duration = Duration::from_millis(500);
 
 /// Tells the wall-clock time. Waiting goes through tokio, whose clock tests can pause.
 pub trait Clock: Send + Sync {
@@ -50,6 +56,12 @@ pub(crate) async fn sleep(span: Millis) {
 }
 
 /// The output of `work`, or `None` once `limit` has passed.
+///
+/// A process that was frozen past the limit waits once more, since the silence was its own.
 pub(crate) async fn within<T>(limit: Millis, work: impl Future<Output = T>) -> Option<T> {
-    tokio::time::timeout(Duration::from_millis(limit), work).await.ok()
+    let (limit, began, mut work) = (Duration::from_millis(limit), Instant::now(), pin!(work));
+    match timeout(limit, &mut work).await {
+        Err(_) if began.elapsed().saturating_sub(limit) > OVERSLEPT => timeout(limit, work).await.ok(),
+        outcome => outcome.ok(),
+    }
 }

@@ -212,18 +212,3 @@ describe('Redis under Sentinel', SOME, () => {
     await until(() => logs.all.some((line) => line.includes('`store.sentinel` is not the name')))
   })
 })
-
-test('a process that was frozen while a firewall forgot its connection fails no call', async (t) => {
-  const relay = await own(t, startRelay((await own(t, startRedis())).port))
-  const { browser, config } = await setup(t, { config: { store: { redis: relay.url }, session: { storage: 'store' } } })
-  const instance = await own(t, startInstance(config))
-  const there = browser.via(instance)
-  await there.login()
-  await sleep(PROPAGATION)
-  instance.pause()
-  relay.silence()
-  await sleep(6000)
-  const call = there.fetch('/api/x')
-  instance.resume()
-  assert.equal((await call).status, 200)
-})

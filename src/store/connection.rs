@@ -116,7 +116,7 @@ impl Connection {
         let mut may_repeat = true;
         loop {
             let link = self.link().await?;
-            let was_silent = self.state.lock().answered_at.is_some_and(|at| at.elapsed() > LONG_SILENCE);
+            let answered_at = self.state.lock().answered_at;
             let (why, is_worth_repeating) = match within(self.timeout, link.query(command)).await {
                 Some(Ok(value)) if self.accept_answer(&link) => return Ok(value),
                 Some(Ok(_)) => ("Redis: the answer came from a server that has been given up".to_owned(), true),
@@ -124,7 +124,7 @@ impl Connection {
                     Fault::NoWrites | Fault::Refused => return Err(self.refused(&error)),
                     fault => (explain(&error), fault == Fault::Dropped),
                 },
-                None => (NO_ANSWER.to_owned(), was_silent),
+                None => (NO_ANSWER.to_owned(), self.was_frozen_since(answered_at)),
             };
             if !(is_worth_repeating && may_repeat) {
                 return Err(self.fail(Some(&link), why));
@@ -137,9 +137,14 @@ impl Connection {
     /// Finds out what no request would: that a shard has died, or that writes are taken again.
     pub async fn check(self: &Arc<Self>) {
         let (Some(link), is_suspect) = self.link_and_suspicion() else { return };
+        let answered_at = self.state.lock().answered_at;
         let reads = async { if is_suspect { self.try_reading(&link).await } else { link.check_shards().await } };
         if let Err(why) = self.timed(self.timeout, reads).await {
-            self.fail(Some(&link), why);
+            if self.was_frozen_since(answered_at) {
+                self.give_up(&link);
+            } else {
+                self.fail(Some(&link), why);
+            }
             return;
         }
         if !is_suspect {
@@ -155,6 +160,7 @@ impl Connection {
                 self.state.lock().advice = Some(explain(&error));
                 false
             }
+            None if self.was_frozen_since(answered_at) => return self.give_up(&link),
             None => false,
         };
         let mut state = self.state.lock();
@@ -174,6 +180,11 @@ impl Connection {
         {
             self.give_up(&link);
         }
+    }
+
+    /// Asked after a time-out, since the process may have been frozen before a command or while it waited.
+    fn was_frozen_since(&self, answered_at: Option<Instant>) -> bool {
+        answered_at.is_some_and(|at| at.elapsed() > LONG_SILENCE + Duration::from_millis(self.timeout))
     }
 
     fn link_and_suspicion(&self) -> (Option<Arc<Link>>, bool) {
