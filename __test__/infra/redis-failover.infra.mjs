@@ -11,13 +11,10 @@ import {
   isClusterUp,
   setup,
   sleep,
-  startInstance,
-  startRedis,
   startRedisCluster,
   startSentinels,
   until,
 } from '../support/index.mjs'
-import { startRelay } from '../support/relay.mjs'
 import { logs } from '../support/suite.mjs'
 
 const RECOVERY = 5000
