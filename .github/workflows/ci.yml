@@ -59,6 +59,9 @@ jobs:
       - uses: actions/setup-node@v6
         with:
           node-version: 22
+      - uses: mamba-org/setup-micromamba@v2
+        with:
+          init-shell: none
       - name: Let root use the runner's checkout
         run: git config --system --add safe.directory '*'
       - run: npm ci --ignore-scripts

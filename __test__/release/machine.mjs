@@ -3,6 +3,7 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { MINUTE, run } from '../../scripts/lib/run.mjs'
+import { installNode } from '../../scripts/lib/tools.mjs'
 import { scratch } from '../install/project.mjs'
 import { program } from './tools.mjs'
 
@@ -14,7 +15,7 @@ export async function newMachine(registry, { npm = 'npm 11' } = {}) {
   if (!/^http:\/\/127\.0\.0\.1:\d+$/.test(registry.url))
     throw new Error('A rehearsal takes a registry on loopback only.')
   const [home, bin] = [scratch(), scratch()]
-  fs.symlinkSync(await program('node'), path.join(bin, 'node'))
+  fs.symlinkSync(await installNode('24.16.0'), path.join(bin, 'node'))
   fs.symlinkSync(await program(npm), path.join(bin, 'npm'))
   for (const name of SYSTEM_PROGRAMS)
     fs.symlinkSync((await run('sh', ['-c', `command -v ${name}`])).stdout.trim(), path.join(bin, name))

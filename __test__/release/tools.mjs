@@ -8,7 +8,6 @@ const { platform, arch } = process
 
 /** By name: the package, and its program. One that is compiled comes from its platform's package, with no script. */
 const PROGRAMS = {
-  node: [`node-${platform}-${arch}@24.24.0`, 'bin/node'],
   verdaccio: ['verdaccio@6.8.0', 'bin/verdaccio'],
   'npm 10': ['npm@10.9.4', 'bin/npm-cli.js'],
   'npm 11': ['npm@11.19.1', 'bin/npm-cli.js'],

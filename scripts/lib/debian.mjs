@@ -42,6 +42,11 @@ export async function openDebian(release, architecture) {
       if (!found) throw new Error(`Debian's ${name} no longer depends on a package like ${pattern}.`)
       return found[0]
     },
+    /** The package `name` and all that it needs. */
+    async withDependencies(name) {
+      const { stdout } = await run('apt-get', [...settings, '--simulate', '--no-install-recommends', 'install', name])
+      return stdout.match(/(?<=^Inst )\S+/gm)
+    },
     /** Unpacks `packages` into `dir`, without their dependencies. */
     async unpack(packages, dir) {
       const downloads = fs.mkdtempSync(path.join(home, 'downloads-'))

@@ -1,7 +1,7 @@
 // Tools that are unpacked under .work/tools, so that they change nothing on the system and need no root.
 import fs from 'node:fs'
 import path from 'node:path'
-import { ROOT, run, step } from './run.mjs'
+import { MINUTE, ROOT, run, runPersistently, step, succeeds } from './run.mjs'
 
 export const TOOLS = path.join(ROOT, '.work', 'tools')
 
@@ -25,4 +25,29 @@ export function pythonTools(name, packages) {
     await run('python3', ['-m', 'venv', dir])
     await run(path.join(dir, 'bin', 'pip'), ['install', '--quiet', ...packages])
   })
+}
+
+/** Returns a folder that has conda-forge's `packages`, for this machine or for a `system` such as `'win-64'`. */
+export function condaTools(name, packages, system) {
+  return toolFolder(system ? `${name}-${system}` : name, packages, async (dir) => {
+    if (!(await succeeds('micromamba', ['--version'])))
+      throw new Error(
+        `Missing: micromamba, which installs ${packages.join(' and ')}. Get it from https://mamba.readthedocs.io and try again.`,
+      )
+    // micromamba refuses a folder that it did not make.
+    const reset = () => fs.rmSync(dir, { recursive: true, force: true })
+    reset()
+    const source = ['--override-channels', '--channel', 'conda-forge', ...(system ? ['--platform', system] : [])]
+    const target = ['--root-prefix', path.join(TOOLS, 'conda'), '--prefix', dir]
+    await runPersistently('micromamba', ['create', '--yes', ...source, ...target, ...packages], {
+      deadline: 5 * MINUTE,
+      reset,
+    })
+  })
+}
+
+/** Returns the path of the program of one version of Node. */
+export async function installNode(version, system) {
+  const dir = await condaTools(`node-${version}`, [`nodejs==${version}`], system)
+  return path.join(dir, system === 'win-64' ? 'node.exe' : 'bin/node')
 }

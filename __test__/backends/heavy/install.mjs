@@ -2,16 +2,16 @@
 import fs from 'node:fs'
 import path from 'node:path'
 import { MINUTE, ROOT, runPersistently } from '../../../scripts/lib/run.mjs'
+import { installNode } from '../../../scripts/lib/tools.mjs'
 
 export const sourceOf = (name) => path.join(ROOT, '__test__/backends/heavy', name)
 const homeOf = (name) => path.join(ROOT, '.work/real', name)
 
-/** Strapi, Directus and Payload need a newer Node than this package does, so they get one from npm. */
-export const NODE = path.join(homeOf('runtime'), 'node_modules/node/bin/node')
+/** Strapi, Directus and Payload need a newer Node than this package does. */
+export const backendNode = () => installNode('22.22.3')
 
 /** Resolves to the folder that the app runs in. */
 export async function install(name) {
-  if (name !== 'runtime') await install('runtime')
   const home = homeOf(name)
   fs.cpSync(sourceOf(name), home, { recursive: true })
   const wanted = fs.readFileSync(path.join(home, 'package.json'), 'utf8')
@@ -20,9 +20,9 @@ export async function install(name) {
 
   const reset = () => fs.rmSync(path.join(home, 'node_modules'), { recursive: true, force: true })
   reset()
-  // Only Node itself needs its install script. The others' would compile database drivers that go unused.
-  const args = ['install', '--no-audit', '--no-fund', '--no-package-lock', `--ignore-scripts=${name !== 'runtime'}`]
-  const env = { PATH: [path.dirname(NODE), process.env.PATH].join(path.delimiter) }
+  // Install scripts would compile database drivers that go unused.
+  const args = ['install', '--no-audit', '--no-fund', '--no-package-lock', '--ignore-scripts']
+  const env = { PATH: [path.dirname(await backendNode()), process.env.PATH].join(path.delimiter) }
   await runPersistently('npm', args, { cwd: home, env, deadline: 15 * MINUTE, reset })
   fs.writeFileSync(stamp, wanted)
   return home

@@ -8,7 +8,7 @@ import os from 'node:os'
 import path from 'node:path'
 import { promisify } from 'node:util'
 import { freePort, until } from '../../support/index.mjs'
-import { install, NODE, sourceOf } from './install.mjs'
+import { backendNode, install, sourceOf } from './install.mjs'
 
 const START_TIMEOUT = 600_000
 const byEmail = { email: 'demo@example.com', password: 'demo-password' }
@@ -108,8 +108,8 @@ async function startApp({ command, cwd, env, account = byEmail, prefix = '', has
 }
 
 async function startNodeApp(name, options) {
-  const guard = path.join(sourceOf('runtime'), 'loopback-only.cjs')
-  return startApp({ command: () => [NODE, '--require', guard, 'app.mjs'], cwd: await install(name), ...options })
+  const command = [await backendNode(), '--require', sourceOf('loopback-only.cjs'), 'app.mjs']
+  return startApp({ command: () => command, cwd: await install(name), ...options })
 }
 
 export const startStrapi = () => startNodeApp('strapi', { hasDatabase: true })
