@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { revokeSessions } from 'next-gatehouse'
-import { PROPAGATION, burst, expire, startPair } from '../sessions/fleet.mjs'
+import { burst, expire, startPair } from '../sessions/fleet.mjs'
 import {
   ACL,
   assertError,
