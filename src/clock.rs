@@ -3,8 +3,6 @@
 use std::pin::pin;
 use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
-use tokio::time::{Instant, timeout};
-
 /// A Unix time or a span, in milliseconds.
 pub type Millis = u64;
 
@@ -17,8 +15,9 @@ pub const HOUR: Millis = 60 * MINUTE;
 /// One day.
 pub const DAY: Millis = 24 * HOUR;
 
-/// A timer that is this late shows a process that was frozen, not merely busy.
-const OVERSLEPT: Duration = Duration::from_millis(500);
+/// Each step of `within` is rounded up to the timer's next tick, which would stretch a short limit.
+const SHORTEST_STEP: Millis = 50;
+const MOST_STEPS: u64 = 8;
 
 /// Tells the wall-clock time. Waiting goes through tokio, whose clock tests can pause.
 pub trait Clock: Send + Sync {
@@ -57,11 +56,13 @@ pub(crate) async fn sleep(span: Millis) {
 
 /// The output of `work`, or `None` once `limit` has passed.
 ///
-/// A process that was frozen past the limit waits once more, since the silence was its own.
+/// The limit is counted in steps, so that a freeze of the process, however long, uses up only one of them.
 pub(crate) async fn within<T>(limit: Millis, work: impl Future<Output = T>) -> Option<T> {
-    let (limit, began, mut work) = (Duration::from_millis(limit), Instant::now(), pin!(work));
-    match timeout(limit, &mut work).await {
-        Err(_) if began.elapsed().saturating_sub(limit) > OVERSLEPT => timeout(limit, work).await.ok(),
-        outcome => outcome.ok(),
+    let (steps, mut work) = ((limit / SHORTEST_STEP).clamp(1, MOST_STEPS), pin!(work));
+    for _ in 0..steps {
+        if let Ok(output) = tokio::time::timeout(Duration::from_millis(limit.div_ceil(steps)), &mut work).await {
+            return Some(output);
+        }
     }
+    None
 }

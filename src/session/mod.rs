@@ -3,6 +3,7 @@
 mod cookie;
 mod groups;
 mod journal;
+mod lease;
 mod opened;
 mod options;
 mod other_process;

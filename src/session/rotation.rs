@@ -4,27 +4,21 @@
 
 use std::sync::Arc;
 
-use futures_util::FutureExt;
 use futures_util::future::BoxFuture;
+use futures_util::{FutureExt, TryFutureExt};
 use tokio::sync::{Semaphore, oneshot};
 use tokio::task::JoinHandle;
-use tokio_util::task::AbortOnDropHandle;
 
+use super::lease::{LEASE, Lease, RENEW_EVERY, RETRY_EVERY};
 use super::sessions::{FlightKey, FlightResult};
 use super::status::{Ending, Status};
 use super::{Kind, Session, Sessions, Update, Validity};
-use crate::clock::{HOUR, MINUTE, Millis, SECOND, sleep};
+use crate::clock::{HOUR, Millis, SECOND, sleep};
 use crate::error::{Code, Error, Result};
-use crate::store::{self, Table};
-use crate::{ids, shutdown};
+use crate::shutdown;
 
-const LEASE: Millis = 5 * SECOND;
-const RENEW_EVERY: Millis = SECOND;
-const RETRY_EVERY: Millis = 100;
-const POLL_EVERY: Millis = 25;
 /// A holder whose lease lapsed may be cut off and not dead. It gets this long to come back.
 const SECOND_CHANCE: Millis = 1500;
-const LONGEST_WAIT: Millis = 2 * MINUTE;
 /// How long an answer may take to reach the browser.
 const ON_THE_WIRE: Millis = 10 * SECOND;
 
@@ -44,11 +38,6 @@ struct Flight {
     sessions: Sessions,
     key: FlightKey,
     result: Option<oneshot::Sender<Update>>,
-}
-
-struct Lease {
-    holder: String,
-    keeper: AbortOnDropHandle<()>,
 }
 
 impl Sessions {
@@ -82,7 +71,7 @@ impl Sessions {
     pub async fn edit(&self, session: Arc<Session>, edit: impl FnOnce(&mut Session) + Send + 'static) -> Update {
         let sessions = self.clone();
         let work = async move {
-            let (lease, validity) = sessions.lease_and_judge(&session).await?;
+            let (lease, validity) = sessions.lease_and_judge(&session, sessions.now()).await?;
             let outcome = match validity {
                 Validity::Current => sessions.commit_edit(&session, edit).await,
                 Validity::Newer(newer) => sessions.commit_edit(&newer, edit).await,
@@ -104,7 +93,7 @@ impl Sessions {
     ) -> Update {
         let sessions = self.clone();
         let work = async move {
-            let (lease, validity) = match sessions.lease_and_judge(&session).await {
+            let (lease, validity) = match sessions.lease_and_judge(&session, sessions.now()).await {
                 Ok((lease, validity)) => (Some(lease), validity),
                 Err(_) => (None, Validity::Current),
             };
@@ -169,7 +158,7 @@ impl Sessions {
                 candidates.push(successor);
             }
         }
-        if let Ok(lease) = self.lease(&session.id).await {
+        if let Ok(lease) = self.lease(&session.id, self.now()).await {
             candidates.extend(self.load(&session.id).await.ok().flatten());
             self.discard(&session.id).await;
             self.release(&session.id, lease).await;
@@ -182,12 +171,12 @@ impl Sessions {
     }
 
     /// Takes the lease, and judges `session` on what the store holds now.
-    async fn lease_and_judge(&self, session: &Session) -> Result<(Lease, Validity)> {
+    async fn lease_and_judge(&self, session: &Session, waiting_since: Millis) -> Result<(Lease, Validity)> {
         let mut gave_second_chance = false;
         let interruptions = || self.store().interruptions().map(|count| *count.borrow());
         loop {
             let interruptions_before = interruptions();
-            let lease = self.lease(&session.id).await?;
+            let lease = self.lease(&session.id, waiting_since).await?;
             let mut status = self.status(&session.id).await?;
             status.ended = status.ended.or(self.local_ending(&session.id));
             // The successor is saved before the status, and its writer may have died in between.
@@ -208,44 +197,51 @@ impl Sessions {
                 continue;
             }
             status.generation = status.generation.max(newest);
-            return Ok(match self.judge(session, &status).await? {
+            let validity = self.judge(session, &status).await?;
+            if !self.still_holds(&session.id, &lease).await? {
+                self.release(&session.id, lease).await;
+                continue;
+            }
+            return Ok(match validity {
                 Validity::Current if session.generation < status.generation => (lease, Validity::Reused),
                 validity => (lease, validity),
             });
         }
     }
 
-    async fn lease(&self, id: &str) -> Result<Lease> {
-        let (holder, give_up_at) = (ids::random::<12>(), self.now() + LONGEST_WAIT);
+    /// As `lease_and_judge`, and a current session is marked as being spent.
+    async fn turn_to_spend(&self, session: &Session) -> Result<(Lease, Validity)> {
+        let waiting_since = self.now();
         loop {
-            self.until_settled().await?;
-            if self.store().swap(Table::Lease, id, None, Some((&holder, LEASE))).await? {
-                break;
+            let (lease, validity) = self.lease_and_judge(session, waiting_since).await?;
+            if !matches!(validity, Validity::Current) {
+                return Ok((lease, validity));
             }
-            if self.now() > give_up_at {
-                return Err(store::unavailable("a lease was not released in two minutes"));
+            let marked = self.mark_spending(session, Some(session.generation));
+            match marked.and_then(|()| self.still_holds(&session.id, &lease)).await {
+                Ok(true) => return Ok((lease, validity)),
+                lost => {
+                    self.release(&session.id, lease).await;
+                    lost?;
+                }
             }
-            sleep(POLL_EVERY).await;
-        }
-        let keeper = tokio::spawn(self.clone().keep_lease(id.to_owned(), holder.clone()));
-        Ok(Lease { holder, keeper: AbortOnDropHandle::new(keeper) })
-    }
-
-    async fn keep_lease(self, id: String, holder: String) {
-        let mut pause = RENEW_EVERY;
-        loop {
-            sleep(pause).await;
-            let claim = |expected| self.store().swap(Table::Lease, &id, expected, Some((&holder, LEASE)));
-            // After an outage the lease may have lapsed, and is taken back if it is still free.
-            let is_held = matches!(claim(Some(&holder)).await, Ok(true)) || matches!(claim(None).await, Ok(true));
-            pause = if is_held { RENEW_EVERY } else { RETRY_EVERY };
         }
     }
 
-    /// If the store is down, the lease lapses by itself.
-    async fn release(&self, id: &str, lease: Lease) {
-        drop(lease.keeper);
-        let _ = self.store().swap(Table::Lease, id, Some(&lease.holder), None).await;
+    async fn mark_spending(&self, session: &Session, generation: Option<u32>) -> Result<()> {
+        self.update_status(&session.id, self.latest_end(session), move |status| status.spending = generation).await
+    }
+
+    /// What became of `session` if another process refreshed it during a gap in the lease. The backend's refusal then
+    /// speaks only of the spent token.
+    async fn overtaken(&self, session: &Session, lease: &Lease) -> Option<Validity> {
+        if self.still_holds(&session.id, lease).await.ok()? {
+            return None;
+        }
+        self.present_validity(session)
+            .await
+            .ok()
+            .filter(|validity| matches!(validity, Validity::Newer(_) | Validity::Reused))
     }
 
     fn successor(&self, previous: &Session, next: Session) -> Arc<Session> {
@@ -310,24 +306,25 @@ impl Sessions {
 impl Flight {
     async fn fly(mut self, session: Arc<Session>, spend: BoxFuture<'static, RefreshResult>) {
         let sessions = self.sessions.clone();
-        let (lease, validity) = match sessions.lease_and_judge(&session).await {
+        let (lease, validity) = match sessions.turn_to_spend(&session).await {
             Ok(turn) => turn,
             Err(error) => return self.land(Update::Failed(error)),
         };
         let outcome = match validity {
-            Validity::Current => self.spend(&session, spend).await.unwrap_or_else(Update::Failed),
+            Validity::Current => self.spend(&session, &lease, spend).await.unwrap_or_else(Update::Failed),
             moved_on => Update::Needless(moved_on),
         };
         sessions.release(&session.id, lease).await;
         self.land(outcome);
     }
 
-    async fn spend(&mut self, session: &Session, spend: BoxFuture<'static, RefreshResult>) -> Result<Update> {
+    async fn spend(
+        &mut self,
+        session: &Session,
+        lease: &Lease,
+        spend: BoxFuture<'static, RefreshResult>,
+    ) -> Result<Update> {
         let sessions = &self.sessions;
-        let mark = |spending| {
-            sessions.update_status(&session.id, sessions.latest_end(session), move |status| status.spending = spending)
-        };
-        mark(Some(session.generation)).await?;
         match spend.await {
             RefreshResult::Refreshed(next) => {
                 let next = sessions.successor(session, *next);
@@ -340,14 +337,17 @@ impl Flight {
                 Ok(Update::Made(next))
             }
             RefreshResult::Rejected => {
+                if let Some(moved_on) = sessions.overtaken(session, lease).await {
+                    return Ok(Update::Needless(moved_on));
+                }
                 let ending = sessions.local_ending(&session.id).unwrap_or(Ending::Revoked);
                 sessions.end(session, ending).await;
-                let _ = mark(None).await;
+                let _ = sessions.mark_spending(session, None).await;
                 Ok(Update::Needless(Validity::Ended(ending)))
             }
             RefreshResult::Failed(error) => {
                 // Left set, the mark only delays the next attempt.
-                let _ = mark(None).await;
+                let _ = sessions.mark_spending(session, None).await;
                 Err(error)
             }
         }
