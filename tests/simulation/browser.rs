@@ -30,6 +30,8 @@ struct State {
     cookie: Option<String>,
     /// The login that the user believes to be in force.
     family: Option<usize>,
+    /// The last login to be left during an outage of the store, so that other instances could not hear of it.
+    left_unheard: Option<usize>,
 }
 
 impl Browser {
@@ -41,7 +43,7 @@ impl Browser {
         while !self.world.is_over() {
             // Pauses both shorter and longer than the grace and the token's life.
             pause(self.world.roll(0..if self.world.one_in(4) { 150 * SECOND } else { 10 * SECOND })).await;
-            let State { cookie: Some(cookie), family: Some(family) } = self.state.lock().clone() else {
+            let State { cookie: Some(cookie), family: Some(family), .. } = self.state.lock().clone() else {
                 self.log_in().await;
                 continue;
             };
@@ -78,7 +80,13 @@ impl Browser {
         if self.world.one_in(8) {
             return self.world.count("response lost");
         }
+        let left_in_outage = self.world.is_within(&self.world.store_outages);
         self.world.delay(LONGEST_TRIP).await;
+        // A stated limit: the instance must hand over a successor that it cannot save, and so replaces a newer login.
+        if left_in_outage && reply.headers.contains_key("set-cookie") && self.state.lock().left_unheard == Some(family)
+        {
+            self.state.lock().family = None;
+        }
         self.store_cookie(&reply);
     }
 
@@ -98,7 +106,7 @@ impl Browser {
 
     async fn log_in(&self) {
         let Ok(_turn) = self.at_the_form.try_lock() else { return };
-        let State { cookie, family } = self.state.lock().clone();
+        let State { cookie, family, .. } = self.state.lock().clone();
         if let Some(family) = family.filter(|_| cookie.is_none()) {
             self.note_signed_out(family, "the cookie's removal");
         }
@@ -127,7 +135,9 @@ impl Browser {
         let reply = self.gateway().handle(head(Method::GET, "/api/data", Some((&cookie, family))), Body::EMPTY).await;
         let met_outage =
             self.world.store_outages.iter().any(|outage| outage.start < self.world.now() && outage.end > started);
-        if !reply.headers.contains_key("x-gatehouse-error") && !met_outage {
+        if met_outage {
+            self.state.lock().left_unheard = Some(family);
+        } else if !reply.headers.contains_key("x-gatehouse-error") {
             self.world.violation(format!("a copy of family {family}'s cookie worked after logout"));
         }
     }
