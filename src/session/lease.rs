@@ -19,62 +19,79 @@ const POLL_EVERY: Millis = 25;
 const LONGEST_WAIT: Millis = 2 * MINUTE;
 
 pub(super) struct Lease {
-    holder: String,
+    claim: Arc<Claim>,
     taken_at: Millis,
-    /// Even if it was taken back, another process may have had its turn.
-    has_lapsed: Arc<AtomicBool>,
     keeper: AbortOnDropHandle<()>,
 }
 
-impl Sessions {
-    /// Waits for a turn. `waiting_since` is the time of the caller's first try.
-    pub(super) async fn lease(&self, id: &str, waiting_since: Millis) -> Result<Lease> {
-        let holder = ids::random::<12>();
-        let taken_at = loop {
-            self.until_settled().await?;
-            let now = self.now();
+/// What a lease shares with the task that renews it.
+struct Claim {
+    sessions: Sessions,
+    id: String,
+    holder: String,
+    /// Even if it was taken back, another process may have had its turn.
+    has_lapsed: AtomicBool,
+}
+
+impl Lease {
+    /// Waits for a turn at session `id`. `waiting_since` is the time of the caller's first try.
+    pub async fn take(sessions: &Sessions, id: &str, waiting_since: Millis) -> Result<Self> {
+        let (holder, has_lapsed) = (ids::random::<12>(), AtomicBool::new(false));
+        let claim = Arc::new(Claim { sessions: sessions.clone(), id: id.to_owned(), holder, has_lapsed });
+        loop {
+            sessions.until_settled().await?;
+            let now = sessions.now();
             if now > waiting_since + LONGEST_WAIT {
                 return Err(store::unavailable("no lease could be had in two minutes"));
             }
-            if self.store().swap(Table::Lease, id, None, Some((&holder, LEASE))).await? {
-                break now;
+            if claim.take_if_free().await? {
+                let keeper = AbortOnDropHandle::new(tokio::spawn(claim.clone().keep()));
+                return Ok(Self { claim, taken_at: now, keeper });
             }
             sleep(POLL_EVERY).await;
-        };
-        let has_lapsed = Arc::new(AtomicBool::new(false));
-        let keeper = tokio::spawn(self.clone().keep_lease(id.to_owned(), holder.clone(), has_lapsed.clone()));
-        Ok(Lease { holder, taken_at, has_lapsed, keeper: AbortOnDropHandle::new(keeper) })
+        }
     }
 
-    /// Whether the lease has been held with no gap, such as a frozen process leaves. A fresh one costs no command.
-    pub(super) async fn still_holds(&self, id: &str, lease: &Lease) -> Result<bool> {
-        let is_stale = |time: Millis| self.now().abs_diff(time) > LEASE - RENEW_EVERY;
-        if is_stale(lease.taken_at) {
-            let (asked_at, holder) = (self.now(), lease.holder.as_str());
+    /// Whether it has been held with no gap, such as a frozen process leaves. A fresh one costs no command.
+    pub async fn is_unbroken(&self) -> Result<bool> {
+        let sessions = &self.claim.sessions;
+        let is_stale = |time: Millis| sessions.now().abs_diff(time) > LEASE - RENEW_EVERY;
+        if is_stale(self.taken_at) {
+            let asked_at = sessions.now();
             // The process may be frozen during this command too.
-            if !self.store().swap(Table::Lease, id, Some(holder), Some((holder, LEASE))).await? || is_stale(asked_at) {
+            if !self.claim.renew().await? || is_stale(asked_at) {
                 return Ok(false);
             }
         }
-        Ok(!lease.has_lapsed.load(SeqCst))
+        Ok(!self.claim.has_lapsed.load(SeqCst))
     }
 
     /// If the store is down, the lease lapses by itself.
-    pub(super) async fn release(&self, id: &str, lease: Lease) {
-        drop(lease.keeper);
-        let _ = self.store().swap(Table::Lease, id, Some(&lease.holder), None).await;
+    pub async fn release(self) {
+        drop(self.keeper);
+        let Claim { sessions, id, holder, .. } = &*self.claim;
+        let _ = sessions.store().swap(Table::Lease, id, Some(holder), None).await;
+    }
+}
+
+impl Claim {
+    async fn take_if_free(&self) -> Result<bool> {
+        self.sessions.store().swap(Table::Lease, &self.id, None, Some((&self.holder, LEASE))).await
     }
 
-    async fn keep_lease(self, id: String, holder: String, has_lapsed: Arc<AtomicBool>) {
+    async fn renew(&self) -> Result<bool> {
+        self.sessions.store().swap(Table::Lease, &self.id, Some(&self.holder), Some((&self.holder, LEASE))).await
+    }
+
+    async fn keep(self: Arc<Self>) {
         let mut pause = RENEW_EVERY;
         loop {
             sleep(pause).await;
-            let claim = |expected| self.store().swap(Table::Lease, &id, expected, Some((&holder, LEASE)));
-            let mut is_held = matches!(claim(Some(&holder)).await, Ok(true));
+            let mut is_held = matches!(self.renew().await, Ok(true));
             if !is_held {
-                has_lapsed.store(true, SeqCst);
+                self.has_lapsed.store(true, SeqCst);
                 // After an outage it is taken back if it is still free.
-                is_held = matches!(claim(None).await, Ok(true));
+                is_held = matches!(self.take_if_free().await, Ok(true));
             }
             pause = if is_held { RENEW_EVERY } else { RETRY_EVERY };
         }

@@ -77,7 +77,7 @@ impl Sessions {
                 Validity::Newer(newer) => sessions.commit_edit(&newer, edit).await,
                 over => Ok(Update::Needless(over)),
             };
-            sessions.release(&session.id, lease).await;
+            lease.release().await;
             outcome
         };
         joined(tokio::spawn(work)).await.unwrap_or_else(Update::Failed)
@@ -118,7 +118,7 @@ impl Sessions {
                 Err(moved_on) => Update::Needless(moved_on),
             };
             if let Some(lease) = lease {
-                sessions.release(&session.id, lease).await;
+                lease.release().await;
             }
             Ok(outcome)
         };
@@ -158,10 +158,10 @@ impl Sessions {
                 candidates.push(successor);
             }
         }
-        if let Ok(lease) = self.lease(&session.id, self.now()).await {
+        if let Ok(lease) = Lease::take(self, &session.id, self.now()).await {
             candidates.extend(self.load(&session.id).await.ok().flatten());
             self.discard(&session.id).await;
-            self.release(&session.id, lease).await;
+            lease.release().await;
         }
         let newest_made = self.status(&session.id).await.map_or(0, |status| status.generation);
         candidates
@@ -176,7 +176,7 @@ impl Sessions {
         let interruptions = || self.store().interruptions().map(|count| *count.borrow());
         loop {
             let interruptions_before = interruptions();
-            let lease = self.lease(&session.id, waiting_since).await?;
+            let lease = Lease::take(self, &session.id, waiting_since).await?;
             let mut status = self.status(&session.id).await?;
             status.ended = status.ended.or(self.local_ending(&session.id));
             // The successor is saved before the status, and its writer may have died in between.
@@ -186,20 +186,20 @@ impl Sessions {
             // The store was interrupted meanwhile, so the lease and these records may not be the whole truth.
             // `load` may have waited until it settled, while this lease kept the rightful holder out.
             if self.is_settling() || interruptions() != interruptions_before {
-                self.release(&session.id, lease).await;
+                lease.release().await;
                 continue;
             }
             let is_unanswered = status.spending.is_some_and(|generation| generation >= newest);
             if is_unanswered && !gave_second_chance {
                 gave_second_chance = true;
-                self.release(&session.id, lease).await;
+                lease.release().await;
                 sleep(SECOND_CHANCE).await;
                 continue;
             }
             status.generation = status.generation.max(newest);
             let validity = self.judge(session, &status).await?;
-            if !self.still_holds(&session.id, &lease).await? {
-                self.release(&session.id, lease).await;
+            if !lease.is_unbroken().await? {
+                lease.release().await;
                 continue;
             }
             return Ok(match validity {
@@ -218,10 +218,10 @@ impl Sessions {
                 return Ok((lease, validity));
             }
             let marked = self.mark_spending(session, Some(session.generation));
-            match marked.and_then(|()| self.still_holds(&session.id, &lease)).await {
+            match marked.and_then(|()| lease.is_unbroken()).await {
                 Ok(true) => return Ok((lease, validity)),
                 lost => {
-                    self.release(&session.id, lease).await;
+                    lease.release().await;
                     lost?;
                 }
             }
@@ -235,7 +235,7 @@ impl Sessions {
     /// What became of `session` if another process refreshed it during a gap in the lease. The backend's refusal then
     /// speaks only of the spent token.
     async fn overtaken(&self, session: &Session, lease: &Lease) -> Option<Validity> {
-        if self.still_holds(&session.id, lease).await.ok()? {
+        if lease.is_unbroken().await.ok()? {
             return None;
         }
         self.present_validity(session)
@@ -314,7 +314,7 @@ impl Flight {
             Validity::Current => self.spend(&session, &lease, spend).await.unwrap_or_else(Update::Failed),
             moved_on => Update::Needless(moved_on),
         };
-        sessions.release(&session.id, lease).await;
+        lease.release().await;
         self.land(outcome);
     }
 
