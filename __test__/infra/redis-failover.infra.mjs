@@ -11,6 +11,7 @@ import {
   isClusterUp,
   setup,
   sleep,
+  startInstance,
   startRedisCluster,
   startSentinels,
   until,
