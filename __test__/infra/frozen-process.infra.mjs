@@ -1,8 +1,8 @@
 // A serverless host freezes a process between requests, whatever it has under way.
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
-import { expire } from '../sessions/fleet.mjs'
-import { gate, json, setup, sleep, startInstance, startRedis, until } from '../support/index.mjs'
+import { expire, pastOutage } from '../sessions/fleet.mjs'
+import { gate, json, setup, sleep, startInstance, startRedis } from '../support/index.mjs'
 import { startRelay } from '../support/relay.mjs'
 
 /** A user of `instance`, which reaches Redis through `relay`. This process is a second instance, behind `browser`. */
@@ -26,11 +26,7 @@ async function startSignedIn(t, { storage, hasRedis = true, isExpired = false, p
   return { backend, browser, instance, relay, there }
 }
 
-/** The status of the first answer that is not 503. */
-async function verdictFor(browser) {
-  const isVerdict = (response) => response.status !== 503 && response
-  return (await until(() => browser.fetch('/api/x').then(isVerdict), { every: 100, timeout: 20_000 })).status
-}
+const verdictFor = async (browser) => (await pastOutage(() => browser.fetch('/api/x'), { timeout: 20_000 })).status
 
 /** What the process is sending as it is frozen. It makes the trial read and write only after an interruption. */
 const MOMENTS = {

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { describe, test } from 'node:test'
 import { revokeSessions } from 'next-gatehouse'
-import { burst, expire, startPair } from '../sessions/fleet.mjs'
+import { burst, expire, pastOutage, startPair } from '../sessions/fleet.mjs'
 import {
   ACL,
   assertError,
@@ -52,10 +52,7 @@ async function changeSessions(t, { backend, config, door, other, users }) {
 
   return async function assertRecovered() {
     const began = performance.now()
-    async function answerAt(at, user) {
-      const served = (response) => response.status !== 503 && response
-      return (await until(() => user.copy(at).fetch('/api/x').then(served), PATIENT)).status
-    }
+    const answerAt = async (at, user) => (await pastOutage(() => user.copy(at).fetch('/api/x'), PATIENT)).status
     const statuses = await Promise.all([other, door].flatMap((at) => rest.map((user) => answerAt(at, user))))
     const took = Math.round(performance.now() - began)
     t.diagnostic(`every user was served within ${took} ms`)

@@ -1,5 +1,5 @@
 import { after, describe } from 'node:test'
-import { openDoor, setup, sleep, startInstance, startRedis } from '../support/index.mjs'
+import { openDoor, setup, sleep, startInstance, startRedis, until } from '../support/index.mjs'
 import { TOGETHER } from '../support/suite.mjs'
 
 /** How long a revocation may take to reach another instance. */
@@ -63,3 +63,7 @@ export function burst(count, ...browsers) {
 
 /** The request that server code would be handed for this browser. */
 export const requestOf = (browser) => new Request('http://localhost/', { headers: { cookie: browser.cookieHeader() } })
+
+/** Repeats `call` to wait out the 503s, and gives the first other answer. */
+export const pastOutage = (call, options) =>
+  until(() => call().then((response) => response.status !== 503 && response), { every: 100, ...options })

@@ -3,7 +3,7 @@ import { describe, test } from 'node:test'
 import { getServerSession, revokeSessions, updateSession } from 'next-gatehouse'
 import { assertError, createBrowser, listen, setup, sleep, startRedis, until } from '../support/index.mjs'
 import { TOGETHER } from '../support/suite.mjs'
-import { PROPAGATION, burst, requestOf, startPair } from './fleet.mjs'
+import { PROPAGATION, burst, pastOutage, requestOf, startPair } from './fleet.mjs'
 
 const OUTAGES = {
   stopped: { begin: (redis) => redis.stop(), end: (redis) => redis.start() },
@@ -15,9 +15,7 @@ async function assertUnavailable(response) {
   await assertError(response, 503, 'store_unavailable')
 }
 
-/** Waits out the 503s, and gives the first other answer. */
-const settled = (browser) =>
-  until(() => browser.fetch('/api/x').then((response) => response.status !== 503 && response), { every: 100 })
+const settled = (browser) => pastOutage(() => browser.fetch('/api/x'))
 
 describe('when Redis is down', TOGETHER, () => {
   for (const [state, outage] of Object.entries(OUTAGES)) {
