@@ -3,10 +3,9 @@ import assert from 'node:assert/strict'
 import fs from 'node:fs'
 import path from 'node:path'
 import { after, before, describe, it } from 'node:test'
-import { pathToFileURL } from 'node:url'
 import { currentPlatform, PLATFORMS } from '../../dist/native/load-platform.js'
 import { readJson } from '../../scripts/lib/build.mjs'
-import { ROOT, run } from '../../scripts/lib/run.mjs'
+import { run } from '../../scripts/lib/run.mjs'
 import { journey, serving } from '../install/checks.mjs'
 import { appAt, appFiles, binariesIn, install, scratch, STANDALONE } from '../install/project.mjs'
 import { startNode, writeTree } from '../support/next-app.mjs'
@@ -171,9 +170,4 @@ describe('Deno, with no node_modules', () => {
   it('loads the binary from its cache', async () => assert.equal(await seal('--allow-ffi'), 'text'))
 
   it('is told of the permission that it lacks', () => assert.rejects(seal(), /--allow-ffi.*needs that permission/))
-})
-
-it('npm 12 refuses a git URL by default', async () => {
-  const npm = await managerAt(registry, 'npm 12')
-  await assert.rejects(npm(['install', `git+${pathToFileURL(ROOT)}`]), /EALLOWGIT/)
 })

@@ -74,7 +74,10 @@ export function explainMissing(platform: string): string {
     return `${missing}, and none is prebuilt. Use Node.js for x64, which Windows 11 runs on ARM, and install again.`
   }
   if (!PLATFORMS.includes(platform)) {
-    return `${missing}, and none is prebuilt. Install the package from its git repository, with Rust on the PATH.`
+    return (
+      `${missing}, and none is prebuilt. In a clone of its repository, with Rust on the PATH, run \`npm run build\` ` +
+      'and `npm pack`, and install that tarball.'
+    )
   }
   if (others.length > 0) {
     return (
