@@ -48,6 +48,9 @@ export function findModule({ dir, root }: Pick<App, 'dir' | 'root'>, ...names: s
   return paths.find((path) => existsSync(join(dir, path)))
 }
 
+export const findMiddleware = (dir: string): string | undefined =>
+  findModule({ dir, root: '.' }, 'proxy', 'middleware', 'src/proxy', 'src/middleware')
+
 export const sourceOf = (dir: string, path: string): string => readText(join(dir, path))?.text ?? ''
 
 /** An app whose version is unknown gets the newest. */

@@ -1,8 +1,9 @@
 import { existsSync } from 'node:fs'
 import { resolve } from 'node:path'
 import { pairsOf, readAccount } from './account'
-import { findModule, sourceOf } from './app'
+import { findModule, readApp, sourceOf } from './app'
 import { CONTRACT_OPTIONS, contractOf, isChosen } from './contract-options'
+import { edgeWarnings } from './edge-warnings'
 import { loadEnv, variable } from './env'
 import { findContract } from './find-contract'
 import { matcherWarnings } from './matcher'
@@ -71,8 +72,8 @@ export function mountOf(dir: string, given: string | undefined): string {
 }
 
 export function appWarnings(dir: string, givenMount: string | undefined): string[] {
-  const config = configOf(dir)
-  const warnings = matcherWarnings(dir, mountOf(dir, givenMount))
+  const [app, config] = [readApp(dir), configOf(dir)]
+  const warnings = [...matcherWarnings(dir, mountOf(dir, givenMount)), ...(app ? edgeWarnings(app) : [])]
   if (/\bAUTH_SECRET\b/.test(config) && (variable('AUTH_SECRET')?.length ?? 0) < 32) {
     warnings.push('AUTH_SECRET is missing or under 32 characters. `npx gatehouse secret` prints one.')
   }

@@ -2,11 +2,11 @@ import { spawnSync } from 'node:child_process'
 import { appendFileSync, mkdirSync, writeFileSync } from 'node:fs'
 import { dirname, join, resolve } from 'node:path'
 import { isOlderThan, readApp, type App } from './app'
+import { edgeWarnings } from './edge-warnings'
 import { loadEnv, variable } from './env'
 import { LOCAL_APP } from './issuer'
 import { findLocales, localesFromOption } from './locales'
 import { matcherWarnings } from './matcher'
-import { netlifyWarnings } from './netlify'
 import { nextSteps } from './next-steps'
 import { findConfig, homeOfPages, isOurs, planPages, planServer, type Planned } from './plan'
 import { askForSetup } from './questions'
@@ -57,7 +57,7 @@ export async function init(args: string[]): Promise<number> {
   const providerVariables = { APP_URL: LOCAL_APP + app.basePath, OIDC_CLIENT_ID: '', OIDC_CLIENT_SECRET: '' }
   // The files alone count: a value in this shell is gone from the next one.
   for (const name of ['API_URL', 'AUTH_SECRET', ...Object.keys(providerVariables)]) delete process.env[name]
-  const warnings = [...loadEnv(app.dir), ...matcherWarnings(app.dir, '/api'), ...netlifyWarnings(app)]
+  const warnings = [...loadEnv(app.dir), ...matcherWarnings(app.dir, '/api'), ...edgeWarnings(app)]
 
   const keptConfig = findConfig(app).existing
   const locales = localesOf(app, givenLocales)
@@ -136,10 +136,11 @@ function addVariables(app: App, values: Record<string, string>): void {
 // In a .env file, $ begins a reference, and # outside quotes a comment.
 const escaped = (value: string): string => (value.includes('#') ? `'${value}'` : value).replaceAll('$', '\\$')
 
-function explainMerge(app: App, { source, existing }: Planned): void {
+function explainMerge(app: App, { path, source, existing }: Planned): void {
   if (!existing || isOurs(app, existing)) return
   console.log(`\n${existing} does not use next-gatehouse yet. Merge this into it:\n`)
   console.log(source.trimEnd().replace(/^(?=.)/gm, '    '))
   if (source.includes('authMiddleware'))
     console.log('\nTo keep yours, pass it on: authMiddleware(auth, { next: yours }).')
+  if (source.includes('next-gatehouse/edge') && /\bproxy\.\w+$/.test(existing)) console.log(`Then rename it ${path}.`)
 }

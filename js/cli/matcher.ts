@@ -1,6 +1,6 @@
 import { homeGap, matcherAround, matcherBelow, matcherGap, matches } from '../next/layout/matcher'
 import { sourceRoutes } from '../next/layout/source'
-import { basePathOf, findModule, sourceOf } from './app'
+import { basePathOf, findMiddleware, sourceOf } from './app'
 
 const EXTENSIONS = ['tsx', 'ts', 'jsx', 'js']
 const STRING = /'(?:\\.|[^'\\\n])*'|"(?:\\.|[^"\\\n])*"|`(?:\\.|[^`\\])*`/.source
@@ -9,7 +9,7 @@ const TOKEN = new RegExp(`${STRING}|${COMMENT}|[\\w$]+|\\S`, 'g')
 
 /** What is wrong with the middleware's matcher: it must cover every page, and leave the mount out. */
 export function matcherWarnings(dir: string, mount: string): string[] {
-  const path = findModule({ dir, root: '.' }, 'proxy', 'middleware', 'src/proxy', 'src/middleware')
+  const path = findMiddleware(dir)
   if (!path) return []
   const remedy = `Next.js then cuts uploads at 10 MB. Use matcher: ${matcherAround(mount)}`
   const patterns = readMatcher(sourceOf(dir, path))

@@ -1,23 +1,23 @@
 // Netlify runs all middleware as an edge function, and its build stops at the addon.
 import { existsSync } from 'node:fs'
-import { join } from 'node:path'
+import { dirname, join, relative, sep } from 'node:path'
 import { matcherAround } from '../next/layout/matcher'
-import { readNextConfig, sourceOf, type App } from './app'
+import { sourceOf, type App } from './app'
 
 export function isOnNetlify({ dir }: App): boolean {
   const hasFile = ['netlify.toml', '.netlify'].some((name) => existsSync(join(dir, name)))
-  return hasFile || sourceOf(dir, 'package.json').includes('"@netlify/plugin-nextjs"')
+  return hasFile || sourceOf(dir, 'package.json').includes('"@netlify/plugin-nextjs"') || isNamedFromAbove(dir)
 }
 
-/** Next traces nothing from a chunk that routes share, which is where webpack puts this package. */
-export function netlifyWarnings(app: App): string[] {
-  const build = /"build"\s*:.*/.exec(sourceOf(app.dir, 'package.json'))?.[0] ?? ''
-  const usesWebpack = app.next?.major === 15 ? !build.includes('--turbo') : build.includes('--webpack')
-  if (!isOnNetlify(app) || !usesWebpack || readNextConfig(app.dir).includes('withGatehouse')) return []
-  return [
-    "With webpack, Netlify's server function may lack the addon. In next.config, import { withGatehouse } from " +
-      "'next-gatehouse/config', and export default withGatehouse(nextConfig).",
-  ]
+/** A monorepo's netlify.toml may be for another of its sites, so it counts only if it names this app's folder. */
+function isNamedFromAbove(app: string, below = app): boolean {
+  const dir = dirname(below)
+  if (dir === below || existsSync(join(below, '.git'))) return false
+  const folder = relative(dir, app).replaceAll(sep, '/')
+  const settings = sourceOf(dir, 'netlify.toml').matchAll(
+    /^\s*(?:build\.)?(?:base|publish)\s*=\s*['"](?:\.?\/)?([^'"]*)/gm,
+  )
+  return [...settings].some(([, path]) => `${path}/`.startsWith(`${folder}/`)) || isNamedFromAbove(app, dir)
 }
 
 export const edgeMiddlewareSource = (
