@@ -29,6 +29,63 @@ test('a cookie that holds the session is judged with no question, even once its 
   assert.deepEqual([app.questions.length, backend.counts.refresh], [0, 0])
 })
 
+test('with `confirm`, an open page brings the new cookie, so that no server component has to keep it', async (t) => {
+  captureLogs(t)
+  const edge = await setupEdge(t, { options: { confirm: true } })
+  const { load, outcome, as, visitor, app, backend } = edge
+  for (const who of [visitor(), await as('demo')]) assert.equal(await outcome(who, '/about'), 'pass')
+  assert.equal(app.questions.length, 0)
+
+  const demo = expired(edge, 'demo')
+  const before = demo.cookieHeader()
+  app.fault = (request) => request.socket.destroy()
+  assert.deepEqual([await outcome(demo, '/about'), demo.cookieHeader()], ['pass', before])
+  app.fault = undefined
+  const mend = backend.on('/auth/refresh', (_req, res) => json(res, {}, 502))
+  assert.deepEqual([await outcome(demo, '/about'), demo.cookieHeader()], ['pass', before])
+  mend()
+
+  const cookie = (await load(demo, '/about')).headers.get('x-middleware-request-cookie')
+  assert.notEqual(demo.cookieHeader(), before)
+  const counts = () => [app.questions.length, backend.counts.refresh]
+  const settled = counts()
+  const ofPage = await createBrowser(app.url).json('/api/notes', { headers: { cookie } })
+  assert.equal(ofPage.token, backend.issued.at(-1).accessToken)
+  assert.deepEqual([await outcome(demo, '/about'), counts()], ['pass', settled])
+})
+
+test('it asks for an open page from the moment that the addon would refresh', async (t) => {
+  // Of a token that lives an hour, the seconds that are left then.
+  for (const [config, lead] of [
+    [{}, 60],
+    [{ refreshThreshold: '5m' }, 300],
+    [{ refreshThreshold: '1h' }, 1200],
+    [{ backend: { refresh: { path: '/auth/refresh', early: true } } }, 1800],
+  ]) {
+    const { outcome, as, app, backend } = await setupEdge(t, { config, options: { confirm: true } })
+    backend.settings.expiresIn = 3600
+    const demo = await as('demo')
+    const { accessTokenExpiresAt } = await demo.session()
+    const asked = []
+    for (const now of [-lead - 5, -lead + 5, -3700].map((seconds) => accessTokenExpiresAt + seconds * 1000)) {
+      const clock = t.mock.method(Date, 'now', () => now)
+      await outcome(demo, '/about').finally(() => clock.mock.restore())
+      asked.push(app.questions.length)
+    }
+    assert.deepEqual(asked, [0, 1, 2], JSON.stringify(config))
+  }
+})
+
+test("a secret that is not the server's is named in the log, once", async (t) => {
+  const logs = captureLogs(t)
+  const { as, config, requestOf } = await setupEdge(t)
+  const middleware = authMiddleware({ ...config, secret: `not ${config.secret}` })
+  const demo = await as('demo')
+  for (let count = 0; count < 2; count++)
+    assert.equal(outcomeOf(await middleware(requestOf(demo, '/account'))), '/login')
+  assert.equal(logs.warn.filter((line) => /secret that the Edge entry does not have/.test(line)).length, 1)
+})
+
 test('a role rule with an expired token has the app refresh once, and judges by the new roles', async (t) => {
   const edge = await setupEdge(t)
   const { outcome, backend, app } = edge

@@ -35,7 +35,11 @@ export async function askApp(request: Incoming, purpose: Purpose): Promise<Sessi
     response = await get(url, { headers: questionHeaders(request, purpose), signal: abort.signal })
     body = await response.json().catch(() => undefined)
   } catch (error) {
-    throw unanswered(`${url}: ${abort.signal.aborted ? `no answer in ${TIMEOUT / 1000} s` : (error as Error).name}`)
+    // The runtime's own message may quote a header, and with it the cookie.
+    const why = abort.signal.aborted
+      ? `no answer in ${TIMEOUT / 1000} s`
+      : `the connection failed, with ${(error as Error).name}`
+    throw unanswered(`${url}: ${why}`)
   } finally {
     clearTimeout(timer)
   }
@@ -112,6 +116,6 @@ function sessionIn(body: unknown): Session | undefined {
 }
 
 function unanswered(detail: string) {
-  const message = "The session could not be checked, as the app's own auth routes did not answer. Try again."
+  const message = "The session could not be checked, as the app's own auth routes gave no usable answer. Try again."
   return failure('store_unavailable', message, detail)
 }

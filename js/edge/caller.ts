@@ -1,6 +1,7 @@
 // Who is calling, as far as the cookie alone can tell.
 import type { Session } from '../types/shared'
 import type { Incoming } from './incoming'
+import type { Options } from './options'
 import { readCookie, signedOut, type Presented } from './session-cookie'
 
 export interface Caller {
@@ -11,9 +12,12 @@ export interface Caller {
   isInDoubt?: boolean
   /** `idleTimeout` should hear of this request. */
   isUseDue?: boolean
+  /** The app would refresh the token at its next use. */
+  isRefreshDue?: boolean
 }
 
 const LONGEST_ACTIVITY_STEP = 60_000
+const USUAL_CLOCK_SKEW = 30_000
 
 export async function callerOf(request: Incoming): Promise<Caller> {
   if (request.options.isExternal) {
@@ -39,10 +43,19 @@ function judge({ options }: Incoming, cookie: Presented): Caller {
   const { session, activeAt, tokenIssuedAt } = cookie
   if (!session.isAuthenticated) return { session }
   const isValidationDue = now >= tokenIssuedAt + validateEvery
-  if (idleTimeout === undefined) return { session, isInDoubt: isValidationDue }
+  const isRefreshDue = isDue(options, tokenIssuedAt, session.accessTokenExpiresAt, now)
+  if (idleTimeout === undefined) return { session, isRefreshDue, isInDoubt: isValidationDue }
 
   const useDueAt = activeAt + Math.min(Math.floor(idleTimeout / 10), LONGEST_ACTIVITY_STEP)
   // The store may know of later use, so a cookie that looks idle signs no one out.
   const looksIdle = activeAt !== 0 && now >= useDueAt + idleTimeout
-  return { session, isInDoubt: isValidationDue || looksIdle, isUseDue: now >= useDueAt }
+  return { session, isRefreshDue, isInDoubt: isValidationDue || looksIdle, isUseDue: now >= useDueAt }
+}
+
+/** As `is_due` in src/session/stored.rs. */
+function isDue(options: Options, issuedAt: number, expiresAt: number | null, now: number): boolean {
+  if (expiresAt === null) return false
+  const life = Math.max(expiresAt - issuedAt, 0)
+  const lead = options.refreshesEarly ? life / 2 : Math.min(options.refreshThreshold, life / 3)
+  return now + lead >= expiresAt || issuedAt > now + USUAL_CLOCK_SKEW
 }

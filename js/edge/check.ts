@@ -84,7 +84,9 @@ async function run(request: Incoming, page: Page, { withSession, confirm }: Edge
   const [isProtected, isForGuests] = [audience === 'signedIn' || hasNeeds, audience === 'signedOut']
   const isPrivate = isProtected && page.endpoint === undefined
   const mattersWho = isProtected || isForGuests || withSession || options.session.idleTimeout !== undefined
-  if (page.authRoute || !mattersWho) return { is: 'passed', isPrivate }
+  if (page.authRoute) return { is: 'passed', isPrivate }
+  // A server component on any page would otherwise refresh, and could not give the browser the new cookie.
+  if (!mattersWho && !(confirm && (await callerOf(request)).isRefreshDue)) return { is: 'passed' }
 
   const { session, hasEnded } = await settledCaller(request, { isProtected, hasNeeds, isForGuests, confirm })
   if (isProtected && !session.isAuthenticated) throw whySignedOut(session, hasEnded)
@@ -106,8 +108,9 @@ async function settledCaller(request: Incoming, demand: Demand): Promise<Caller>
   // action can refresh by itself, so there a new cookie is fetched for it only if roles depend on that.
   const takesCookie = request.method === 'GET' || request.method === 'HEAD' || !('Netlify' in globalThis)
   const purpose = takesCookie || (hasNeeds && (!session.isAuthenticated || hasExpiredToken(session))) ? 'page' : 'read'
+  const wantsNewCookie = takesCookie && (caller.isUseDue || (confirm && caller.isRefreshDue))
   // A revoked cookie that was sent away from the login page would be sent back by the next one, for ever.
-  if (!needsApp && !isForGuests && !(caller.isUseDue && takesCookie)) return caller
+  if (!needsApp && !isForGuests && !wantsNewCookie) return caller
 
   try {
     return { session: await askApp(request, purpose), hasEnded: caller.hasEnded || session.isAuthenticated }

@@ -8,7 +8,10 @@ import { optionsOf } from './options'
 import { Setting } from './setting'
 
 export interface EdgeMiddlewareOptions<User = unknown> extends MiddlewareOptions<User> {
-  /** Asks the app's own auth routes about every protected page, so that a logout or revocation binds at once. */
+  /**
+   * Asks the app's own auth routes about every protected page, so that a logout or revocation binds at once, and about
+   * any page once the token is due for a refresh.
+   */
   confirm?: boolean
 }
 

@@ -36,6 +36,8 @@ function readOptions(root: Setting) {
     basePath: withoutEndSlashes(appUrl?.pathname ?? ''),
     cookie: readCookie(root.get('cookie'), appUrl && appUrl.protocol === 'https:'),
     session: readSession(root.get('session')),
+    refreshThreshold: root.get('refreshThreshold').duration() ?? 60_000,
+    refreshesEarly: root.get('backend').get('refresh').get('early').boolean() ?? false,
     csrf: readCsrf(root.get('csrf')),
     routes: new Routes(root.get('routes')),
     proxy: readProxy(root.get('proxy'), root.get('guest')),

@@ -3,6 +3,7 @@ import type * as Aes from '@noble/ciphers/aes.js' with { 'resolution-mode': 'imp
 import type * as Utils from '@noble/ciphers/utils.js' with { 'resolution-mode': 'import' }
 import type * as Hkdf from '@noble/hashes/hkdf.js' with { 'resolution-mode': 'import' }
 import type * as Sha2 from '@noble/hashes/sha2.js' with { 'resolution-mode': 'import' }
+import { log } from '../report'
 import type { Setting } from './setting'
 import { bytesOf, fromBase64Url, toBase64Url } from './text'
 
@@ -39,6 +40,10 @@ const VERSION = 1
 const AT = { id: 1, expiry: 5, salt: 13, nonce: 29, body: 41 }
 const TAG_BYTES = 16
 const SHORTEST_SECRET = 32
+/** An edge function gets its variables apart from the server's, so the two can differ. */
+const OTHER_SECRET =
+  'A session cookie was sealed with a secret that the Edge entry does not have. If logins lead back to the login ' +
+  "page, give it the server's `secret`."
 
 export const hasExpired = ({ expiresAt }: Opened): boolean => expiresAt !== 0 && expiresAt <= Date.now()
 
@@ -48,6 +53,7 @@ export const hasExpired = ({ expiresAt }: Opened): boolean => expiresAt !== 0 &&
  */
 export class Keyring {
   private readonly roots: Root[] = []
+  private hasMetOtherSecret = false
 
   /** An unset entry after the first is skipped, so that a list can name an old secret that may be gone. */
   constructor(setting: Setting) {
@@ -121,6 +127,10 @@ export class Keyring {
     const header = bytes.subarray(0, AT.body)
     const rest = { body: bytes.slice(AT.body), expiresAt: Number(new DataView(bytes.buffer).getBigUint64(AT.expiry)) }
     const roots = this.roots.filter(({ id }) => equalBytes(id, header.subarray(AT.id, AT.expiry)))
+    if (space === 'session' && !roots.length && !this.hasMetOtherSecret) {
+      this.hasMetOtherSecret = true
+      log('warn', OTHER_SECRET)
+    }
     return roots.map((root) => Object.assign(inputsOf(root, space, purpose, header), rest))
   }
 }

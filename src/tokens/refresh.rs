@@ -112,7 +112,7 @@ impl Caller<'_> {
         if forgets && !request.can_set_cookies().await {
             return Update::Failed(Code::Misconfigured.because(
                 "The access token has expired where no cookie can be set, and a serverless host would lose its successor. \
-                 Cover this page with `authMiddleware`, or set `store.redis`.",
+                 Cover this page with `authMiddleware` (on Edge, with `confirm: true`), or set `store.redis`.",
             ));
         }
         let time_left = session.access_expires_at().map_or(PATIENCE, |end| end.saturating_sub(request.now()) / 2);
