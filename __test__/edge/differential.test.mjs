@@ -96,6 +96,32 @@ test('each ASCII character, at each depth of escaping, is read alike in and besi
   }
 })
 
+test('neither sends a user who lacks a role round in a circle', async (t) => {
+  serveInProcess(t).config = BASE
+  const cookie = createSessionCookie(BASE, { user: { id: 'm' } })
+  const viaLogin = { forbiddenPath: '/login?error=forbidden', guestOnly: ['/login'] }
+  const journeys = [
+    [{ ...viaLogin, redirectAuthenticatedTo: '/admin' }, ['/admin/users', '/login', '/admin', 403]],
+    [{ ...viaLogin, redirectAuthenticatedTo: '/de/admin/?a' }, ['/admin/users', '/login', '/de/admin/', 403]],
+    [{ ...viaLogin, redirectAuthenticatedTo: '/home' }, ['/admin', '/login', '/home', 200]],
+    [{ forbiddenPath: '/admin/denied?why=role' }, ['/admin', '/admin/denied', 403]],
+    [{ forbiddenPath: '/admin/straße' }, ['/admin', '/admin/stra%C3%9Fe', 403]],
+  ]
+  for (const entry of [addon, edge]) {
+    for (const [routes, expected] of journeys) {
+      const config = { ...BASE, i18n: { locales: ['de'] }, routes: { ...routes, roles: { '/admin/**': ['admin'] } } }
+      const [middleware, seen] = [entry.authMiddleware(config), []]
+      for (let url = `http://localhost${expected[0]}`; url && seen.length < 6;) {
+        const { headers, status } = await middleware(new NextRequest(url, { headers: { cookie } }))
+        seen.push(new URL(url).pathname)
+        url = headers.get('location')
+        if (!url) seen.push(status)
+      }
+      assert.deepEqual(seen, expected)
+    }
+  }
+})
+
 test('generated cookies are the same session to both', async () => {
   const dice = generator(1)
   let opened = 0
@@ -187,6 +213,7 @@ test('a faulty option that the middleware acts on is refused by both, and named'
     ...[true, -1, 1.5, {}].map((trustProxy) => ({ trustProxy })),
     ...[{ locales: [] }, { locales: ['en'], defaultLocale: 'de' }].map((i18n) => ({ i18n })),
     { proxy: { mount: '/a/*' } },
+    { refreshThreshold: 'soon' },
   ]
   for (const fault of faults) {
     const named = async (entry) => {

@@ -67,8 +67,8 @@ export function configurationOf({ pick, some, maybe }) {
       addresses: maybe(trustProxy ? 0.7 : 0.03, () => rules(RANGES)),
       protectedByDefault: maybe(0.3, () => true),
       loginPath: maybe(0.4, () => pick(['/a?x=1#y', '/api/auth/login', 'https://app.test/login', '/de/login'])),
-      forbiddenPath: maybe(0.5, () => pick(['/docs', '/straße'])),
-      redirectAuthenticatedTo: maybe(0.3, () => '/a b'),
+      forbiddenPath: maybe(0.5, () => pick(['/docs', '/straße', '/de/docs/?a', '/login'])),
+      redirectAuthenticatedTo: maybe(0.3, () => pick(['/a b', '/admin'])),
     },
   }
 }

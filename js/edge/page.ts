@@ -108,7 +108,7 @@ export class Page {
     const { forbiddenPath } = this.options.routes
     // It would be sent to itself for ever.
     if (status === 401) return this.isAtLoginUrl ? undefined : this.loginLocation()
-    if (code !== 'forbidden' || !forbiddenPath || withoutLastSlash(forbiddenPath) === this.appPath) return undefined
+    if (code !== 'forbidden' || !forbiddenPath || this.isReachedFrom(forbiddenPath)) return undefined
     return asLocation(this.localised(forbiddenPath))
   }
 
@@ -141,6 +141,17 @@ export class Page {
     return (
       Boolean(publicOrigin) && publicOrigin + basePath + withoutEndSlashes(this.path) === this.options.routes.loginPage
     )
+  }
+
+  /** Whether a signed-in user who is sent to `address` would come back to this page. */
+  private isReachedFrom(address: string): boolean {
+    const { guestOnly, redirectAuthenticatedTo } = this.options.routes
+    const appPathOf = (each: string) => {
+      const path = asLocation(each.split(/[?#]/, 1)[0]!)
+      return withoutLastSlash(splitLocale(this.options, path)?.rest ?? path)
+    }
+    const first = appPathOf(address)
+    return first === this.appPath || (anyOpens(guestOnly, first) && appPathOf(redirectAuthenticatedTo) === this.appPath)
   }
 
   private localised(path: string): string {

@@ -141,12 +141,30 @@ impl<'a> Page<'a> {
                 navigation::with_query(&login, &form(return_to.map(|address| ("returnTo", address))))
             }
             403 if error.code == Code::Forbidden => {
-                let forbidden = chosen.or(routes.forbidden_path.as_deref());
-                localised(forbidden.filter(|forbidden| without_last_slash(forbidden) != self.app_path)?)
+                let forbidden = chosen.or(routes.forbidden_path.as_deref())?;
+                // A page that chose its own address with a query may well answer that differently.
+                let is_circle = knows_page && chosen.is_none() && self.is_reached_from(forbidden);
+                if is_circle || without_last_slash(forbidden) == self.app_path {
+                    return None;
+                }
+                localised(forbidden)
             }
             _ => return None,
         };
         Some(as_location(&location))
+    }
+
+    /// Whether a signed-in user who is sent to `address` would come back to this page.
+    fn is_reached_from(&self, address: &str) -> bool {
+        let config = self.request.config;
+        let app_path_of = |address: &str| {
+            let path = as_location(address.split(['?', '#']).next().unwrap_or(address));
+            let localised = config.i18n.as_ref().and_then(|i18n| i18n.split(&path));
+            without_last_slash(localised.map_or(&path, |(_, rest)| rest)).to_owned()
+        };
+        let first = app_path_of(address);
+        let sends_on = config.routes.guest_only.open(&first);
+        first == self.app_path || (sends_on && app_path_of(&config.routes.redirect_authenticated_to) == self.app_path)
     }
 
     /// This opens no page, as `is_login_page` does, since a client can name any host.
