@@ -84,20 +84,20 @@ async function run(request: Incoming, page: Page, { withSession, confirm }: Edge
   const [isProtected, isForGuests] = [audience === 'signedIn' || hasNeeds, audience === 'signedOut']
   const isPrivate = isProtected && page.endpoint === undefined
   const mattersWho = isProtected || isForGuests || withSession || options.session.idleTimeout !== undefined
-  if (page.authRoute) return { is: 'passed', isPrivate }
+  if (page.authRoute || !(mattersWho || confirm)) return { is: 'passed', isPrivate }
+  const caller = await callerOf(request)
   // A server component on any page would otherwise refresh, and could not give the browser the new cookie.
-  if (!mattersWho && !(confirm && (await callerOf(request)).isRefreshDue)) return { is: 'passed' }
+  if (!mattersWho && !caller.isRefreshDue) return { is: 'passed' }
 
-  const { session, hasEnded } = await settledCaller(request, { isProtected, hasNeeds, isForGuests, confirm })
+  const { session, hasEnded } = await settledCaller(request, caller, { isProtected, hasNeeds, isForGuests, confirm })
   if (isProtected && !session.isAuthenticated) throw whySignedOut(session, hasEnded)
   checkNeeds(needs, session)
   return isForGuests && session.isAuthenticated ? { is: 'forGuestsOnly' } : { is: 'passed', isPrivate, session }
 }
 
 /** The cookie's word where that is enough, and otherwise the app's. */
-async function settledCaller(request: Incoming, demand: Demand): Promise<Caller> {
+async function settledCaller(request: Incoming, caller: Caller, demand: Demand): Promise<Caller> {
   const { isProtected, hasNeeds, isForGuests, confirm } = demand
-  const caller = await callerOf(request)
   const { session } = caller
   if (!session.isAuthenticated && !caller.isInDoubt) return caller
   const needsApp =
