@@ -124,6 +124,10 @@ describe('the middleware', { concurrency: 2 }, () => {
     assert.deepEqual(seen, [false, true, true])
   })
 
+  test('a package.json that is not JSON is a warning, and the backend is still examined', async (t) => {
+    assert.match(await inApp(t, { 'package.json': '{ "name": ' }), /package\.json is not valid JSON/)
+  })
+
   test('no matcher covers everything, and one in a comment does not count', async (t) => {
     const source = "export const config = {\n  // matcher: ['/dashboard'],\n  runtime: 'nodejs',\n}"
     assert.match(await inApp(t, { 'src/middleware.js': source }), /src\/middleware\.js has no matcher/)

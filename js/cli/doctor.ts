@@ -72,10 +72,21 @@ export function mountOf(dir: string, given: string | undefined): string {
 }
 
 export function appWarnings(dir: string, givenMount: string | undefined): string[] {
-  const [app, config] = [readApp(dir), configOf(dir)]
-  const warnings = [...matcherWarnings(dir, mountOf(dir, givenMount)), ...(app ? edgeWarnings(app) : [])]
+  const config = configOf(dir)
+  const warnings = [...matcherWarnings(dir, mountOf(dir, givenMount)), ...hostWarnings(dir)]
   if (/\bAUTH_SECRET\b/.test(config) && (variable('AUTH_SECRET')?.length ?? 0) < 32) {
     warnings.push('AUTH_SECRET is missing or under 32 characters. `npx gatehouse secret` prints one.')
   }
   return warnings
+}
+
+/** The backend can be examined without the app, so one that cannot be read is only a warning. */
+function hostWarnings(dir: string): string[] {
+  try {
+    const app = readApp(dir)
+    return app ? edgeWarnings(app) : []
+  } catch (error) {
+    if (error instanceof UsageError) return [error.message]
+    throw error
+  }
 }
