@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { after } from 'node:test'
-import { launchChromium } from '../support/chromium.mjs'
+import { closeContext, launchChromium } from '../support/chromium.mjs'
 import { until } from '../support/index.mjs'
 
 const PATIENCE = 30_000
@@ -15,7 +15,7 @@ export async function openProfile(t, baseURL, options) {
   const thrown = []
   context.on('weberror', (failure) => thrown.push(failure.error().message))
   t.after(async () => {
-    await context.close()
+    await closeContext(context)
     assert.deepEqual(thrown, [])
   })
 

@@ -1,5 +1,6 @@
 // The hard case for the router's cache: static pages, no initialSession, no guest-only rule, and a basePath.
 import { describe, test } from 'node:test'
+import { closePage } from '../support/chromium.mjs'
 import { follow, signIn, useApp } from './example.mjs'
 import { arrives, openProfile, sees, watchForReload } from './profile.mjs'
 
@@ -42,7 +43,7 @@ describe('an app of static pages', () => {
       await page.evaluate(() => new Promise((resolve) => requestIdleCallback(() => resolve(), { timeout: 2000 })))
       await goThere(page)
       await arrives(page, '/shop/login?returnTo=/vault')
-      await page.close()
+      await closePage(page)
     }
   })
 

@@ -10,7 +10,7 @@ import { startSimpleJwt } from '../backends/real/index.mjs'
 import { inTerminal } from '../cli/run.mjs'
 import { CLIENT } from '../identity/mock-provider.mjs'
 import { startRealProvider } from '../identity/real-provider.mjs'
-import { launchChromium, PLAIN_HOST } from '../support/chromium.mjs'
+import { closeContext, launchChromium, PLAIN_HOST } from '../support/chromium.mjs'
 import { json, listen, PASSWORD, startBackend } from '../support/index.mjs'
 import { writeTree } from '../support/next-app.mjs'
 import { freePort } from '../support/servers.mjs'
@@ -60,7 +60,7 @@ async function open(t, { browser, javaScriptEnabled }) {
   const errors = []
   page.on('pageerror', (error) => errors.push(error.message))
   t.after(async () => {
-    await context.close()
+    await closeContext(context)
     assert.deepEqual(errors, [])
   })
   return page

@@ -4,7 +4,7 @@ import { after, before, test } from 'node:test'
 import { fileURLToPath } from 'node:url'
 import { build } from 'esbuild'
 import { createNodeHandler } from 'next-gatehouse/node'
-import { launchChromium } from '../support/chromium.mjs'
+import { closeContext, launchChromium } from '../support/chromium.mjs'
 import { PASSWORD, SECRET, listen, startBackend } from '../support/index.mjs'
 
 let chromium, script
@@ -33,7 +33,7 @@ async function start(t, csrf = () => ({})) {
   const app = await listen((req, res) => handler(req, res, () => showPage(res)))
   origins.app = `http://localhost:${app.port}`
   const context = await chromium.newContext()
-  t.after(() => Promise.all([context, app, second, backend].map((part) => part.close())))
+  t.after(() => Promise.all([closeContext(context), app.close(), second.close(), backend.close()]))
 
   async function open(name) {
     const page = await context.newPage()

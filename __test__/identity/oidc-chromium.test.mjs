@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
 import { after, before, test } from 'node:test'
 import { createNodeHandler } from 'next-gatehouse/node'
-import { fetchInPage, launchChromium } from '../support/chromium.mjs'
+import { closeContext, fetchInPage, launchChromium } from '../support/chromium.mjs'
 import { SECRET, captureLogs, json, listen, send, until } from '../support/index.mjs'
 import { CLIENT } from './mock-provider.mjs'
 import { startRealProvider } from './real-provider.mjs'
@@ -32,7 +32,7 @@ async function start(t, config) {
     ...config,
   })
   const context = await chromium.newContext()
-  t.after(() => Promise.all([context, app, idp, api].map((part) => part.close())))
+  t.after(() => Promise.all([closeContext(context), app.close(), idp.close(), api.close()]))
 
   async function begin(returnTo = '/home') {
     const page = await context.newPage()

@@ -4,7 +4,7 @@ import { after, before, describe, mock, test } from 'node:test'
 import { createNodeHandler } from 'next-gatehouse/node'
 import { folder, gatehouse } from '../cli/run.mjs'
 import { createKey } from '../identity/keys.mjs'
-import { fetchInPage, launchChromium } from '../support/chromium.mjs'
+import { closeContext, fetchInPage, launchChromium } from '../support/chromium.mjs'
 import { SECRET, captureLogs, listen, sleep, until } from '../support/index.mjs'
 import { SERVERS, startOidcProvider } from './real/servers.mjs'
 
@@ -34,7 +34,7 @@ function useServer(startServer) {
     const earlier = await server.order({ revoke: true, tokenLife: 3600 })
     const context = await chromium.newContext()
     context.setDefaultTimeout(20_000)
-    t.after(() => context.close())
+    t.after(() => closeContext(context))
     const callbacks = []
     context.on(
       'request',

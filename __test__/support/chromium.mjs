@@ -1,6 +1,7 @@
 import { accessSync, constants } from 'node:fs'
 import { delimiter, join } from 'node:path'
 import { chromium } from 'playwright-core'
+import { until } from './wait.mjs'
 
 const NAMES = ['chromium', 'chromium-browser', 'google-chrome']
 
@@ -22,6 +23,26 @@ const FLAGS = [
 /** Starts the system's Chromium, headless, with an empty profile. Returns Playwright's `Browser`; the caller closes it. */
 export function launchChromium() {
   return chromium.launch({ executablePath: findChromium(), args: FLAGS })
+}
+
+/**
+ * Use this for `page.close()`, which can wait for ever: Chromium forgets a close that meets the end of a navigation
+ * (https://crbug.com/536385539). Playwright sends the `runBeforeUnload` kind each time it is asked, so that is repeated.
+ */
+export async function closePage(page) {
+  const isClosed = () => {
+    if (page.isClosed()) return true
+    // A tab that closes meanwhile fails the call.
+    page.close({ runBeforeUnload: true }).catch(() => {})
+    return false
+  }
+  await until(isClosed, { every: 100, what: `the tab at ${page.url()} to close` })
+}
+
+/** Use this for `context.close()`, which can wait for ever in the same way while it has tabs. */
+export async function closeContext(context) {
+  await Promise.all(context.pages().map(closePage))
+  await context.close()
 }
 
 function findChromium() {
