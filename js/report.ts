@@ -1,17 +1,15 @@
 // The log, and the hooks that must never delay or fail a request.
 import type { GatehouseError } from './errors'
+import { countLine, type Level, MAX_LINES_A_SECOND } from './log-limit'
 import type { Config } from './types/config'
 
-/** An outage fails every request, and must not also flood the log. */
-const MAX_LINES_A_SECOND = 50
-let second = 0
-let lines = 0
-
-export function log(level: 'warn' | 'error', line: string): void {
-  const now = Math.floor(performance.now() / 1000)
-  lines = now === second ? lines + 1 : 1
-  second = now
-  if (lines <= MAX_LINES_A_SECOND) console[level](`[gatehouse] ${line.replace(/\p{Cc}/gu, ' ')}`)
+export function log(level: Level, line: string): void {
+  const count = countLine(level)
+  if (count <= MAX_LINES_A_SECOND) console[level](`[gatehouse] ${line.replace(/\p{Cc}/gu, ' ')}`)
+  else if (count === MAX_LINES_A_SECOND + 1) {
+    const kind = level === 'warn' ? 'warnings' : 'errors'
+    console[level](`[gatehouse] More than ${MAX_LINES_A_SECOND} ${kind} in one second: the rest are left out.`)
+  }
 }
 
 /** What the app's own code threw. It may quote any token, and no session is at hand, so all that looks random goes. */

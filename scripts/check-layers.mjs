@@ -17,6 +17,7 @@ const TYPESCRIPT = [
     'next/any-runtime.ts',
     'define-config.ts',
     'errors.ts',
+    'log-limit.ts',
     'presets/',
     'recent.ts',
     'report.ts',
