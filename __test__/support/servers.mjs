@@ -21,7 +21,9 @@ export async function listen(target, { host = '127.0.0.1', port = 0 } = {}) {
   })
   await once(server.listen(port, host), 'listening')
   while (port === 0 && usedPorts.has(server.address().port)) {
-    await once(server.close(), 'close')
+    // A secure HTTP/2 server's `close` returns nothing.
+    server.close()
+    await once(server, 'close')
     await once(server.listen(0, host), 'listening')
   }
   const bound = server.address().port
