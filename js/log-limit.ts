@@ -3,7 +3,7 @@ export const MAX_LINES_A_SECOND = 50
 
 export type Level = 'warn' | 'error'
 
-/** One for each level, or an outage's errors would cost the warnings that are given only once. */
+/** One for each level, or an outage's errors would hide every warning. */
 const counts = { warn: { second: 0, lines: 0 }, error: { second: 0, lines: 0 } }
 
 /** Counts a line, and returns its number among this second's lines of its level. */

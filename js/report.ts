@@ -5,17 +5,33 @@ import type { Config } from './types/config'
 
 export function log(level: Level, line: string): void {
   const count = countLine(level)
-  if (count <= MAX_LINES_A_SECOND) console[level](`[gatehouse] ${line.replace(/\p{Cc}/gu, ' ')}`)
+  if (count <= MAX_LINES_A_SECOND) logUnlimited(level, line)
   else if (count === MAX_LINES_A_SECOND + 1) {
     const kind = level === 'warn' ? 'warnings' : 'errors'
-    console[level](`[gatehouse] More than ${MAX_LINES_A_SECOND} ${kind} in one second: the rest are left out.`)
+    logUnlimited(level, `More than ${MAX_LINES_A_SECOND} ${kind} in one second: the rest are left out.`)
   }
+}
+
+/** For what is said only once, which the limit would lose for good. */
+export function logUnlimited(level: Level, line: string): void {
+  console[level](`[gatehouse] ${line.replace(/\p{Cc}/gu, ' ')}`)
 }
 
 /** What the app's own code threw. It may quote any token, and no session is at hand, so all that looks random goes. */
 export function describeThrown(thrown: unknown): string {
   const isRandom = (word: string) => /\d/.test(word) || (word.match(/[A-Z]/g)?.length ?? 0) > word.length / 4
-  return String(thrown).replace(/[\w+=%~-]{16,}/g, (word) => (isRandom(word) && /[a-z]/i.test(word) ? '***' : word))
+  return textOf(thrown).replace(/[\w+=%~-]{16,}/g, (word) => (isRandom(word) && /[a-z]/i.test(word) ? '***' : word))
+}
+
+/** Never throws: in a hook's `catch`, that would end the process. */
+function textOf(thrown: unknown): string {
+  try {
+    const text = String(thrown)
+    const { message } = Object(thrown) as { message?: unknown }
+    return text === '[object Object]' && typeof message === 'string' ? message : text
+  } catch {
+    return 'a value that cannot be shown as text'
+  }
 }
 
 /** A shared mark, as in errors.ts. */

@@ -31,6 +31,7 @@ pub enum Signal {
     WantBody,
     Ask,
     Warning,
+    WarningOnce,
     Debug,
     Failure,
     Audit,
@@ -55,6 +56,7 @@ pub enum Hook {
     },
     GetToken,
     GetUser,
+    #[serde(rename = "rateLimit.key")]
     RateLimitKey,
     CanSetCookies,
 }

@@ -3,6 +3,7 @@ import { test } from 'node:test'
 import { DOORS, captureLogs, setup, until } from '../support/index.mjs'
 
 const FLOOD = 70
+const reporterDown = () => assert.fail('reporter down')
 let now = 0
 
 /** An app whose `/api/broken` fails, in a second of its own that lasts until `now` is changed. */
@@ -36,17 +37,17 @@ for (const door of DOORS) {
     assert.match(logs.error.slice(51).join('\n'), /^.*backend_unreachable.*$/)
   })
 
-  test(`at the ${door} door, a flood of errors does not cost a warning that is given only once`, async (t) => {
-    const { logs, backend, browser, fail } = await start(t, door)
+  test(`at the ${door} door, a flood of errors and warnings does not cost a warning that is given only once`, async (t) => {
+    const { logs, backend, browser, fail } = await start(t, door, { onError: reporterDown })
     await fail(FLOOD)
     backend.on('/auth/login', (_req, res) => res.writeHead(404).end())
     await browser.login()
-    await until(() => logs.warn.length, { what: 'the warning' })
-    assert.match(logs.warn[0], /answered a login with 404/)
+    await until(() => logs.warn.length > 51, { what: 'the warning' })
+    assert.match(logs.warn[51], /answered a login with 404/)
   })
 
   test(`at the ${door} door, warnings have the same limit, and take nothing from errors`, async (t) => {
-    const { logs, fail } = await start(t, door, { onError: () => assert.fail('no reporting today') })
+    const { logs, fail } = await start(t, door, { onError: reporterDown })
     await fail(FLOOD)
     await until(() => logs.warn.length > 50, { what: 'the warnings' })
     assert.deepEqual(logs.warn.slice(50), ['[gatehouse] More than 50 warnings in one second: the rest are left out.'])

@@ -3,7 +3,7 @@ import type * as Aes from '@noble/ciphers/aes.js' with { 'resolution-mode': 'imp
 import type * as Utils from '@noble/ciphers/utils.js' with { 'resolution-mode': 'import' }
 import type * as Hkdf from '@noble/hashes/hkdf.js' with { 'resolution-mode': 'import' }
 import type * as Sha2 from '@noble/hashes/sha2.js' with { 'resolution-mode': 'import' }
-import { log } from '../report'
+import { logUnlimited } from '../report'
 import type { Setting } from './setting'
 import { bytesOf, fromBase64Url, toBase64Url } from './text'
 
@@ -129,7 +129,7 @@ export class Keyring {
     const roots = this.roots.filter(({ id }) => equalBytes(id, header.subarray(AT.id, AT.expiry)))
     if (space === 'session' && !roots.length && !this.hasMetOtherSecret) {
       this.hasMetOtherSecret = true
-      log('warn', OTHER_SECRET)
+      logUnlimited('warn', OTHER_SECRET)
     }
     return roots.map((root) => Object.assign(inputsOf(root, space, purpose, header), rest))
   }

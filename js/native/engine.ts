@@ -1,6 +1,6 @@
 // One configuration in the addon.
 import { GatehouseError } from '../errors'
-import { log, reportFailure, runAside } from '../report'
+import { log, logUnlimited, reportFailure, runAside } from '../report'
 import { activeTrace, type Trace } from '../tracing'
 import type { Config } from '../types/config'
 import {
@@ -136,6 +136,8 @@ export class Engine extends Channel<EngineCall> {
         return void this.answer(number, this.calls.get(id), JSON.parse(text) as Hook)
       case Signal.Warning:
         return log('warn', text)
+      case Signal.WarningOnce:
+        return logUnlimited('warn', text)
       case Signal.Debug:
         return console.log(`[gatehouse] ${text}`)
       case Signal.Failure: {
@@ -175,7 +177,8 @@ export class Engine extends Channel<EngineCall> {
       this.native.answer(question, JSON.stringify(await this.runHook(call, hook), quoteBigInt))
     } catch (thrown) {
       // Its message may quote a token, as a JSON.parse error does, so the log gets only its kind and place.
-      const place = thrown instanceof Error ? `${thrown.name}${thrown.stack?.match(/\n\s+at .*/)?.[0] ?? ''}` : ''
+      const place =
+        thrown instanceof Error ? `${thrown.name}${String(thrown.stack).match(/\n\s+at .*/)?.[0] ?? ''}` : ''
       log('error', `The \`${hook.name}\` hook threw: ${place.replace(/\s+/g, ' ')}`)
       this.native.answer(question, undefined, hook.name)
     }
@@ -192,7 +195,7 @@ export class Engine extends Channel<EngineCall> {
     const run = call.inContext ?? ((work) => work())
     if (hook.name === 'transformRequest') return run(() => call.transformRequest?.(hook.session as Session))
     if (hook.name === 'canSetCookies') return run(() => hooks.canSetCookies?.() ?? true)
-    const ofRequest = { getToken: config.getToken, getUser: config.getUser, rateLimitKey: config.rateLimit?.key }
+    const ofRequest = { getToken: config.getToken, getUser: config.getUser, 'rateLimit.key': config.rateLimit?.key }
     return run(() => ofRequest[hook.name]?.(hooks.request()))
   }
 }

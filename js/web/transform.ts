@@ -56,8 +56,17 @@ export async function exchangeTransformed(
     answer.response.body?.cancel().catch(() => {})
     // The backend's lifetime was for its own answer, and not for this error.
     const kept = carried.filter(([name]) => name !== 'cache-control')
-    return { response: withHeaders(failureOf(thrown, engine.config, request), kept), sender: Sender.Refusal }
+    const failure = failureOf(thrown, engine.config, request)
+    if (failure.status >= 500) countTransformFailure(engine, outgoing, failure)
+    return { response: withHeaders(failure, kept), sender: Sender.Refusal }
   }
+}
+
+/** The core keeps the audit log and the metrics, and saw this call succeed. */
+function countTransformFailure(engine: Engine, { parts }: Outgoing, failure: Response): void {
+  const code = failure.headers.get('x-gatehouse-error') ?? 'internal'
+  // Not awaited: the answer may carry a refreshed cookie, which no report may cost.
+  engine.command({ name: 'countTransformFailure', code }, parts).catch(() => {})
 }
 
 /** A hook's own Cache-Control stands, made private, unless we forbid storing the answer at all. */

@@ -86,7 +86,7 @@ impl Backend {
                     "The backend's {name} answer is not UTF-8 and names no charset, so it was read as {encoding}. If names \
                      look wrong, have the backend send UTF-8, or name its charset in Content-Type."
                 );
-                self.host.notify(Signal::Warning, self.call_id, message);
+                self.host.notify(Signal::WarningOnce, self.call_id, message);
             };
             self.warned.get_or_put(format!("encoding {} {encoding}", self.contract.base_url), warn);
         }

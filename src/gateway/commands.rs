@@ -1,7 +1,7 @@
 //! The rarer things that server code asks for.
 
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use super::process::Gateway;
 use super::verdict::Verdict;
@@ -10,6 +10,7 @@ use crate::auth_routes;
 use crate::backend::Fields;
 use crate::error::{Code, Result};
 use crate::json;
+use crate::observe::Event;
 use crate::options::Setting;
 use crate::request::{Head, Outbox, Request};
 use crate::session::{Kind, Profile, Session, SessionGroup, Slot, Token, Tokens, Update};
@@ -23,6 +24,9 @@ use crate::tokens::Caller;
 pub enum Command {
     Settings,
     Metrics,
+    CountTransformFailure {
+        code: String,
+    },
     UpdateSession {
         #[serde(default)]
         user: Value,
@@ -83,6 +87,11 @@ impl Gateway {
                     request.reporter().warn_once(&advice);
                 }
                 self.services.log.metrics.snapshot(store.health()).to_string()
+            }
+            Command::CountTransformFailure { code } => {
+                let metadata = json!({ "code": code, "message": "The `transformResponse` hook threw." });
+                request.reporter().event(Event::Error, false, None, metadata);
+                Value::Null.to_string()
             }
             Command::UpdateSession { user } => {
                 let mut caller = Caller::new(&request, &outbox, &self.state.token_caches);

@@ -100,7 +100,7 @@ impl Reporter {
         let mut is_new = false;
         self.log.warned.get_or_put(self.secrets.mask_text(message), || is_new = true);
         if is_new {
-            self.warn(message);
+            self.log.host.notify(Signal::WarningOnce, self.call_id, self.secrets.mask_text(message));
         }
     }
 

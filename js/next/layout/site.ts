@@ -1,5 +1,5 @@
 // The routes and files of the app that this process serves, read once for a build and kept fresh under `next dev`.
-import { log } from '../../report'
+import { log, logUnlimited } from '../../report'
 import { runningApp } from '../runtime'
 import { builtMatchers, builtRoutes, isBuilt } from './built'
 import { buildFile, filesBelow, publicFiles, type App } from './layout'
@@ -62,7 +62,7 @@ async function warnOfMatcher(app: App, routes: string[], mount: string): Promise
     const { basePath, i18n } = app.config
     const home = basePath + (i18n ? `/${i18n.defaultLocale}` : '')
     const warning = gap ?? homeGap(matchers, home || '/')
-    if (warning) log('warn', warning)
+    if (warning) logUnlimited('warn', warning)
   } catch {
     // A matcher that cannot be read gets no advice.
   }

@@ -7,7 +7,7 @@ import { builtLayout, isBuilt } from '../../next/layout/built'
 import type { App } from '../../next/layout/layout'
 import { sourceLayout } from '../../next/layout/source'
 import { runningApp } from '../../next/runtime'
-import { log } from '../../report'
+import { logUnlimited } from '../../report'
 import type { Config } from '../../types/config'
 import { nodeHandlerFor } from '../handler'
 import { intercept } from '../intercept'
@@ -47,7 +47,7 @@ export function enableFastPath<User>(config: Config<User>, options: FastPathOpti
   if (!origin) return
   const said = new Set<string>()
   const say = (message: string) => {
-    if (!said.has(message)) log('warn', message)
+    if (!said.has(message)) logUnlimited('warn', message)
     said.add(message)
   }
 
