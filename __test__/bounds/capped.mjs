@@ -42,16 +42,3 @@ export async function startCapped(door, config) {
     },
   }
 }
-
-/**
- * The connections to a loopback port that the system holds on the caller's side. That includes those that a process has
- * closed with bytes unsent, unless `openOnly`.
- */
-export function connectionsTo(port, { openOnly = false } = {}) {
-  const TIME_WAIT = '06'
-  const remote = `0100007F:${port.toString(16).toUpperCase().padStart(4, '0')}`
-  const lines = readFileSync('/proc/net/tcp', 'utf8').split('\n')
-  const rows = lines.map((line) => line.trim().split(/ +/))
-  const held = rows.filter(([, , to, state]) => to === remote && state !== TIME_WAIT)
-  return held.filter(({ 9: inode }) => !openOnly || inode !== '0').length
-}

@@ -17,11 +17,14 @@ import {
   sleep,
   until,
 } from '../support/index.mjs'
+import { connectionsTo } from '../support/socket-table.mjs'
 import { TOGETHER } from '../support/suite.mjs'
-import { ON_LINUX, connectionsTo } from './capped.mjs'
+import { ON_LINUX } from './capped.mjs'
 
 const { authority, server: certificate } = createCertificates()
 const ignore = () => {}
+const untilConnections = (count, port, options) =>
+  until(async () => (await connectionsTo(port, options)) === count, { what: `${count} connections to the backend` })
 
 /** HTTP/2 frames (RFC 9113 section 6): SETTINGS and WINDOW_UPDATE that open both windows as far as they go. */
 const WIDE_WINDOWS = Buffer.from('000006040000000000' + '00047fffffff' + '000004080000000000' + '7fff0000', 'hex')
@@ -43,7 +46,7 @@ async function start(t, door, server, timeout) {
     const flow = source(256 * MIB)
     return { flow, answer: parts.browser.fetch('/api/files', { method: 'POST', body: flow.stream(), ...init }) }
   }
-  return { ...parts, backend, upload, untilClosed: () => until(() => connectionsTo(backend.port) === 0) }
+  return { ...parts, backend, upload, untilClosed: () => untilConnections(0, backend.port) }
 }
 
 for (const door of DOORS) {
@@ -52,7 +55,7 @@ for (const door of DOORS) {
       test(`${protocol}: the socket is closed at the time-out`, async (t) => {
         const { backend, upload, untilClosed } = await start(t, door, create(), '3s')
         const { answer } = upload()
-        await until(() => connectionsTo(backend.port) === 1)
+        await untilConnections(1, backend.port)
         await assertError(await answer, 504, 'backend_timeout')
         await untilClosed()
       })
@@ -66,7 +69,7 @@ for (const door of DOORS) {
         const { flow, answer } = upload({ signal: left.signal })
         await levelOf(() => flow.sent)
         await sleep(2500)
-        assert.equal(connectionsTo(backend.port), 1)
+        assert.equal(await connectionsTo(backend.port), 1)
         left.abort()
         await answer.catch(ignore)
         await untilClosed()
@@ -86,7 +89,7 @@ for (const door of DOORS) {
       await until(() => backend.sockets.size)
       for (const socket of backend.sockets) socket.write('HTTP/1.1 413 Too Large\r\ncontent-length: 0\r\n\r\n')
       assert.equal((await answer).status, 413)
-      await until(() => connectionsTo(backend.port, { openOnly: true }) === 0)
+      await untilConnections(0, backend.port, { openOnly: true })
     })
 
     test('HTTP/2: an upload that times out leaves the other calls on its connection alone', async (t) => {
@@ -100,7 +103,7 @@ for (const door of DOORS) {
       const listening = await browser.fetch('/api/events')
       await assertError(await upload().answer, 504, 'backend_timeout')
       await sleep(2500)
-      assert.equal(connectionsTo(backend.port), 1)
+      assert.equal(await connectionsTo(backend.port), 1)
       events.end('data: still here\n\n')
       assert.equal(await listening.text(), 'data: still here\n\n')
     })

@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict'
 import { startBackend } from './backend.mjs'
 import { createBrowser } from './browser.mjs'
-import { acceptedOn, ownConnectionsOf } from './own-connections.mjs'
+import { ownConnectionsOf } from './own-connections.mjs'
+import { acceptedOn } from './socket-table.mjs'
 import { listen, send } from './servers.mjs'
 
 export const SECRET = 'a secret for tests only, 32+ characters long'

@@ -1,5 +1,4 @@
 // `ownConnections` on a plain Node server. `enableFastPath` does the same, but only on Next's.
-import { readFileSync } from 'node:fs'
 import { createRequire } from 'node:module'
 
 const require = createRequire(import.meta.url)
@@ -13,12 +12,4 @@ export function ownConnectionsOf(server, config, { basePath = '', i18n, ...layou
   const claim = claimFor({ mount, config: { basePath, i18n } }, whole, false, () => {})
   ownConnections(server, config, claim.rules)
   return claim
-}
-
-/** How many connections to `port` a process still holds open. Linux only. */
-export function acceptedOn(port) {
-  const local = `:${port.toString(16).toUpperCase().padStart(4, '0')}`
-  const rows = readFileSync('/proc/net/tcp', 'utf8').split('\n')
-  const isHeld = ([, address, , state, , , , , , inode]) => address?.endsWith(local) && state !== '0A' && inode !== '0'
-  return rows.map((row) => row.trim().split(/\s+/)).filter(isHeld).length
 }
