@@ -54,7 +54,8 @@ export function webDoor(handler, origin = 'http://localhost:3000') {
     if (body == null || body instanceof ReadableStream) return handler(request)
     const bytes = await request.arrayBuffer()
     if (!request.headers.has('content-length')) request.headers.set('content-length', bytes.byteLength)
-    return handler(new Request(request, { method: request.method, body: bytes }))
+    // The caller's own signal: the first request's stops following it once that request is collected.
+    return handler(new Request(request, { method: request.method, body: bytes, signal: init.signal }))
   }
   return { origin, fetch, handler, close: async () => {} }
 }
